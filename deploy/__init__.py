@@ -1,0 +1,1 @@
+"""Files for running parkgrid next to its monitoring."""
