@@ -1,0 +1,1 @@
+"""Two-stage robust optimisation on sparse matrices. Knows nothing of energy."""

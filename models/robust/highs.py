@@ -1,0 +1,149 @@
+"""A thin layer over highspy that refuses to fail silently."""
+
+import math
+import time
+from enum import Enum
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.errors import OperationError
+from parkgrid.models.robust.problem import Rows
+
+
+class Ending(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    OUT_OF_TIME = "out of time"
+
+
+_ENDINGS = {
+    highspy.HighsModelStatus.kOptimal: Ending.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Ending.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Ending.UNBOUNDED,
+    highspy.HighsModelStatus.kTimeLimit: Ending.OUT_OF_TIME,
+}
+
+
+class Deadline:
+    """A moment on the monotonic clock after which no further search starts."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._end = time.monotonic() + seconds
+
+    @property
+    def remaining_seconds(self) -> float:
+        return max(0.0, self._end - time.monotonic())
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining_seconds == 0
+
+
+class Program:
+    """A minimisation that can be changed and solved again from its last basis."""
+
+    def __init__(self, **options: bool | int | float | str) -> None:
+        self.highs: Any = highspy.Highs()
+        self.set_options(output_flag=False, **options)
+
+    def set_options(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            _check(self.highs.setOptionValue(name, value), f"option {name}")
+
+    @property
+    def column_count(self) -> int:
+        return int(self.highs.getNumCol())
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> Integers:
+        first, count = self.column_count, len(cost)
+        nothing = np.zeros(0, dtype=np.int32)
+        status = self.highs.addCols(count, cost, lower, upper, 0, nothing, nothing, np.zeros(0))
+        _check(status, "new columns")
+        return np.arange(first, first + count)
+
+    def add_rows(self, rows: Rows, columns: Integers | None = None) -> Integers:
+        """`columns` maps the matrix's columns to the program's, where they differ."""
+        first, count = self.highs.getNumRow(), len(rows.lower)
+        matrix = sparse.csr_array(rows.matrix)
+        indices = matrix.indices if columns is None else columns[matrix.indices]
+        status = self.highs.addRows(
+            count, rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], indices, matrix.data
+        )
+        _check(status, "new rows")
+        return np.arange(first, first + count)
+
+    def add_row(self, columns: Integers, values: Floats, lower: float, upper: float) -> int:
+        row = Rows(sparse.csr_array(values[np.newaxis]), np.array([lower]), np.array([upper]))
+        return int(self.add_rows(row, columns)[0])
+
+    def set_costs(self, columns: Integers, cost: Floats) -> None:
+        _check(self.highs.changeColsCost(len(columns), columns, cost), "costs")
+
+    def set_constant(self, constant: float) -> None:
+        _check(self.highs.changeObjectiveOffset(constant), "the constant cost")
+
+    def set_column_bounds(self, columns: Integers, lower: Floats, upper: Floats) -> None:
+        _check(self.highs.changeColsBounds(len(columns), columns, lower, upper), "column bounds")
+
+    def set_row_bounds(self, rows: Integers, lower: Floats, upper: Floats) -> None:
+        _check(self.highs.changeRowsBounds(len(rows), rows, lower, upper), "row bounds")
+
+    def with_integers(self, integer: Flags, **options: bool | int | float | str) -> "Program":
+        """A copy in which the flagged leading columns are whole numbers. This one keeps its basis."""
+        copy = Program(**options)
+        _check(copy.highs.passModel(self.highs.getLp()), "a copy of the model")
+        columns = np.flatnonzero(integer)
+        kinds = np.ones(len(columns), dtype=np.uint8)
+        _check(copy.highs.changeColsIntegrality(len(columns), columns, kinds), "integrality")
+        return copy
+
+    def suggest(self, values: Floats) -> None:
+        _check(self.highs.setSolution(len(values), np.arange(len(values)), values), "a starting point")
+
+    def solve(self, deadline: Deadline | None = None) -> Ending:
+        ending = self._run(deadline)
+        if ending is None:
+            # A stale basis or presolve can leave the answer open; a plain cold start settles it.
+            self.highs.clearSolver()
+            self.set_options(presolve="off")
+            ending = self._run(deadline)
+        if ending is None:
+            status = self.highs.modelStatusToString(self.highs.getModelStatus())
+            raise OperationError(f"HiGHS ended with '{status}'. Look for extreme prices or limits.")
+        return ending
+
+    def _run(self, deadline: Deadline | None) -> Ending | None:
+        # HiGHS counts its limit over all the runs of one object.
+        seconds = math.inf if deadline is None else deadline.remaining_seconds
+        self.set_options(time_limit=self.highs.getRunTime() + seconds)
+        self.highs.run()
+        return _ENDINGS.get(self.highs.getModelStatus())
+
+    @property
+    def objective(self) -> float:
+        return float(self.highs.getObjectiveValue())
+
+    @property
+    def proven_bound(self) -> float:
+        """Of a mixed-integer solve: no solution is cheaper than this."""
+        return float(self.highs.getInfo().mip_dual_bound)
+
+    @property
+    def has_solution(self) -> bool:
+        return bool(self.highs.getInfo().primal_solution_status == int(highspy.kSolutionStatusFeasible))
+
+    def values(self) -> Floats:
+        return np.array(self.highs.getSolution().col_value)
+
+    def row_duals(self) -> Floats:
+        return np.array(self.highs.getSolution().row_dual)
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise OperationError(f"HiGHS refused {what}. Look for extreme prices or limits.")

@@ -1,0 +1,143 @@
+"""The master problem (equation 47): the best decision against the outcomes seen so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.errors import OperationError
+from parkgrid.models.robust.highs import Deadline, Ending, Program
+from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProblem, UnboundedError
+from parkgrid.models.robust.rounding import Rounder
+
+
+@dataclass(frozen=True)
+class Proposal:
+    decision: Floats
+    # Q at the dearest of the worst cases added, and Q's weighted sum over the scenarios, at most.
+    worst_cost: float
+    scenario_cost: float
+    objective: float
+
+
+class Master:
+    """Minimises `worst_case_weight * max Q(x, worst cases) + sum(weight * Q(x, scenario))`."""
+
+    def __init__(self, problem: TwoStageProblem, worst_case_weight: float) -> None:
+        self._problem, self._worst_case_weight = problem, worst_case_weight
+        self._program = Program()
+        decision = problem.decision
+        self._decisions = self._program.add_columns(decision.cost, decision.lower, decision.upper)
+        self._program.add_rows(problem.decision_rows)
+        self._program.set_constant(problem.constant)
+        limit = np.array([np.inf if worst_case_weight > 0 else 0.0])
+        self._worst = self._program.add_columns(np.array([worst_case_weight]), -limit, limit)
+        self._integers = np.flatnonzero(decision.integer)
+        self._scenario_rows = sparse.hstack([decision.matrix, problem.recourse.matrix], format="csr")
+        self._rounder = Rounder(problem)
+        self._copies: list[tuple[Floats, Integers]] = []
+        self._constant = problem.constant
+
+    def add_scenario(self, outcome: Floats, weight: float) -> Integers:
+        """With weight zero, the decision only has to leave the outcome a feasible response."""
+        problem, recourse = self._problem, self._problem.recourse
+        columns = self._program.add_columns(weight * recourse.cost, recourse.lower, recourse.upper)
+        shift = problem.outcome.matrix @ outcome
+        rows = Rows(self._scenario_rows, problem.row_lower - shift, problem.row_upper - shift)
+        self._program.add_rows(rows, np.concatenate([self._decisions, columns]))
+        self._constant += weight * float(problem.outcome.cost @ outcome)
+        self._program.set_constant(self._constant)
+        self._copies.append((outcome, columns))
+        return columns
+
+    def add_worst_case(self, outcome: Floats) -> None:
+        columns = self.add_scenario(outcome, 0.0)
+        if self._worst_case_weight > 0:
+            terms = np.append(self._problem.recourse.cost, -1.0)
+            most = -float(self._problem.outcome.cost @ outcome)
+            self._program.add_row(np.append(columns, self._worst), terms, -np.inf, most)
+
+    def solve(
+        self, tolerance: Callable[[float], float], deadline: Deadline, insist: bool
+    ) -> tuple[Proposal | None, float]:
+        """A decision, unless time ran out first, and a proven lower bound on the objective.
+
+        The relaxation is often tight, so rounding it usually saves the branching. With `insist`,
+        the deadline cuts only the branching short.
+        """
+        linear_deadline = Deadline() if insist else deadline
+        ending = self._program.solve(linear_deadline)
+        if ending is Ending.OUT_OF_TIME:
+            return None, -math.inf
+        _require_optimum(ending)
+        bound = self._program.objective
+        if not len(self._integers):
+            return self._proposal(self._program.values(), bound), bound
+        values, objective = self._round(linear_deadline)
+        if objective - bound > tolerance(bound) and not deadline.passed:
+            values, objective, bound = self._branch(values, objective, bound, tolerance(bound), deadline)
+        return (None if values is None else self._proposal(values, objective)), bound
+
+    def _round(self, deadline: Deadline) -> tuple[Floats | None, float]:
+        values = self._program.values()
+        copies = [(outcome, values[columns]) for outcome, columns in self._copies]
+        return self._solve_with(self._rounder.round(values[self._decisions], copies), deadline)
+
+    def _solve_with(self, whole: Floats, deadline: Deadline | None) -> tuple[Floats | None, float]:
+        self._program.set_column_bounds(self._integers, whole, whole)
+        solved = self._program.solve(deadline) is Ending.OPTIMAL
+        result = (self._program.values(), self._program.objective) if solved else (None, math.inf)
+        decision = self._problem.decision
+        self._program.set_column_bounds(
+            self._integers, decision.lower[self._integers], decision.upper[self._integers]
+        )
+        return result
+
+    def _branch(
+        self, values: Floats | None, objective: float, bound: float, tolerance: float, deadline: Deadline
+    ) -> tuple[Floats | None, float, float]:
+        mixed = self._program.with_integers(
+            self._problem.decision.integer, mip_rel_gap=0.0, mip_abs_gap=tolerance
+        )
+        if values is not None:
+            mixed.suggest(values)
+        ending = mixed.solve(deadline)
+        if ending is not Ending.OUT_OF_TIME:
+            _require_optimum(ending)
+        if mixed.has_solution and mixed.objective < objective:
+            # HiGHS accepts nearly whole numbers; solving again with whole ones leaves no leak through them.
+            polished, cost = self._solve_with(np.round(mixed.values()[self._integers]), None)
+            if cost < objective:
+                values, objective = polished, cost
+        return values, objective, max(bound, mixed.proven_bound)
+
+    def turn_to_preference(self, decision: Floats, worst_cost: float, preferred: Floats) -> None:
+        """From now on keep the decision's whole numbers and worst cost, and minimise Q(x, preferred)."""
+        problem, whole = self._problem, decision[self._integers]
+        self._program.set_column_bounds(self._integers, whole, whole)
+        self._integers = self._integers[:0]
+        terms = np.append(problem.decision.cost, 1.0)
+        self._program.add_row(
+            np.append(self._decisions, self._worst), terms, -np.inf, worst_cost - problem.constant
+        )
+        self._program.set_costs(self._worst, np.zeros(1))
+        self.add_scenario(preferred, 1.0)
+
+    def _proposal(self, values: Floats, objective: float) -> Proposal:
+        problem = self._problem
+        decision = np.clip(values[self._decisions], problem.decision.lower, problem.decision.upper)
+        decision[problem.decision.integer] = np.round(decision[problem.decision.integer])
+        worst_cost = problem.constant + float(problem.decision.cost @ decision + values[self._worst[0]])
+        return Proposal(decision, worst_cost, objective - self._worst_case_weight * worst_cost, objective)
+
+
+def _require_optimum(ending: Ending) -> None:
+    if ending is Ending.INFEASIBLE:
+        raise InfeasibleError("no decision leaves every outcome a feasible response")
+    if ending is Ending.UNBOUNDED:
+        raise UnboundedError("the cost has no lower limit")
+    if ending is not Ending.OPTIMAL:
+        raise OperationError(f"the master problem ended {ending.value}")
