@@ -1,0 +1,100 @@
+"""The Pyomo model of one scenario, as the parts put it together."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from pyomo.core import Binary, ConcreteModel, Constraint, Reals, Var, quicksum
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.park.context import Context
+from parkgrid.models.park.schedule import Key
+from parkgrid.models.robust.compiler import CompiledModel, compile_model
+
+Limit = float | Floats | None
+
+
+class Assembly:
+    """Variables are indexed by step and filed under their key in the schedule.
+
+    Components get numbered names in the model, so that users' names stay out of Pyomo's name space.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.horizon = context.horizon
+        self.steps = range(len(self.horizon))
+        self.model: Any = ConcreteModel()
+        self.variables: dict[Key, Any] = {}
+        self.decisions: list[Key] = []
+        self.outcomes: list[Key] = []
+        self._costs: list[Any] = []
+        self._flows: dict[str, list[Callable[[int], Any]]] = defaultdict(list)
+        self._count = 0
+
+    def _add(self, component: Any) -> Any:
+        self._count += 1
+        self.model.add_component(f"component_{self._count}", component)
+        return component
+
+    def variable(
+        self,
+        key: Key,
+        lower: Limit = 0.0,
+        upper: Limit = None,
+        *,
+        day_before: bool = False,
+        binary: bool = False,
+        steps: Iterable[int] | None = None,
+    ) -> Any:
+        """A quantity for each step. Binaries are always decided the day before, which keeps C&CG exact."""
+        lowers, uppers = self._by_step(lower), self._by_step(upper)
+        variable = Var(
+            list(self.steps if steps is None else steps),
+            domain=Binary if binary else Reals,
+            bounds=lambda _, step: (lowers[step], uppers[step]),
+        )
+        self.variables[key] = self._add(variable)
+        if day_before or binary:
+            self.decisions.append(key)
+        return variable
+
+    def uncertain(self, key: Key) -> Any:
+        self.outcomes.append(key)
+        return self.variable(key, lower=None)
+
+    def optional(self, key: Key) -> Any:
+        """Another part's variable, or zeros where the park has no such part."""
+        return self.variables.get(key, [0.0] * len(self.steps))
+
+    def require(self, rule: Callable[[int], Any], steps: Iterable[int] | None = None) -> None:
+        self._add(Constraint(list(self.steps if steps is None else steps), rule=lambda _, step: rule(step)))
+
+    def feed(self, carrier: str, power_kw: Callable[[int], Any]) -> None:
+        """Add power to a carrier's balance; what is taken from it is negative."""
+        self._flows[carrier].append(power_kw)
+
+    def pay(self, price: Floats, variable: Any) -> None:
+        """A price per kWh on a variable in kW."""
+        per_step = (price * self.horizon.step_hours).tolist()
+        self._costs += [per_step[step] * entry for step, entry in variable.items() if per_step[step]]
+
+    def finish(self) -> CompiledModel:
+        """Balance every carrier (equations 23 to 28), and compile."""
+        for carrier, flows in self._flows.items():
+            self._balance(carrier, flows)
+        decisions, outcomes = (
+            [self.variables[key] for key in keys] for keys in (self.decisions, self.outcomes)
+        )
+        return compile_model(self.model, quicksum(self._costs), decisions, outcomes)
+
+    def _balance(self, carrier: str, flows: list[Callable[[int], Any]]) -> None:
+        spill = self.variable((carrier, "spill"))
+        self.pay(self.context.spill_price, spill)
+        self.require(lambda step: quicksum(flow(step) for flow in flows) - spill[step] == 0)
+
+    def _by_step(self, limit: Limit) -> list[float | None]:
+        if isinstance(limit, np.ndarray):
+            return list(limit.tolist())
+        return [limit] * len(self.steps)

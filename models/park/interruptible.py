@@ -1,0 +1,44 @@
+"""Electric load that may be cut for a fee (equations 16, 17 and 22)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.part import Part
+from parkgrid.models.park.schedule import INTERRUPTIBLE
+from parkgrid.models.settings import (
+    Amount,
+    Price,
+)
+
+if TYPE_CHECKING:
+    from parkgrid.models.park.assembly import Assembly
+
+
+class Interruptible(Part):
+    """Part of the demand for the grid's carrier that is held ready to be cut."""
+
+    max_kw: Amount
+    """The most that can be held."""
+    capacity_price: Price = 0.0
+    """Per kW and hour held."""
+    energy_price: Price = 0.0
+    """Per kWh cut."""
+
+    def build(self, name: str, park: Assembly) -> None:
+        held = park.variable(
+            (INTERRUPTIBLE, "held"), upper=self.max_kw, day_before=park.context.signs_exchange
+        )
+        cut = park.variable((INTERRUPTIBLE, "cut"))
+        park.require(lambda step: cut[step] <= held[step])
+        park.feed(park.context.grid_carrier, lambda step: cut[step])
+        park.pay(park.horizon.values(self.capacity_price), held)
+        park.pay(park.horizon.values(self.energy_price), cut)
+
+    def audit(self, name: str, audit: Audit) -> None:
+        held = audit.limited((INTERRUPTIBLE, "held"), 0, self.max_kw)
+        cut = audit.limited((INTERRUPTIBLE, "cut"), 0, held)
+        audit.feed(audit.context.grid_carrier, cut)
+        audit.pay("interruptible", audit.horizon.values(self.capacity_price), held)
+        audit.pay("interruptible", audit.horizon.values(self.energy_price), cut)

@@ -1,0 +1,90 @@
+"""A whole park: its parts, and the checks that need more than one of them."""
+
+import difflib
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.context import Commit, Context
+from parkgrid.models.park.converter import Converter
+from parkgrid.models.park.demand import Demand
+from parkgrid.models.park.grid import Grid
+from parkgrid.models.park.interruptible import Interruptible
+from parkgrid.models.park.part import Part
+from parkgrid.models.park.penalty import Penalty
+from parkgrid.models.park.renewable import Renewable
+from parkgrid.models.park.reserve import Reserve
+from parkgrid.models.park.store import Store
+from parkgrid.models.park.supply import Supply
+from parkgrid.models.settings import Name, Role, Settings
+
+
+class Park(Settings):
+    # Parts are built in this order, and one may use the variables of those before it.
+    interruptible: Interruptible | None = None
+    reserve: Reserve | None = None
+    grid: Grid
+    supply: dict[Name, Supply] = Field(default_factory=dict)
+    demand: dict[Name, Demand] = Field(default_factory=dict)
+    renewable: dict[Name, Renewable] = Field(default_factory=dict)
+    converter: dict[Name, Converter] = Field(default_factory=dict)
+    store: dict[Name, Store] = Field(default_factory=dict)
+    penalty: Penalty = Penalty()
+
+    def parts(self) -> Iterator[tuple[str, Part]]:
+        for table in Park.model_fields:
+            value = getattr(self, table)
+            if isinstance(value, Part):
+                yield table, value
+            elif isinstance(value, dict):
+                yield from value.items()
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        if self.interruptible and self.grid.carrier not in self.demand:
+            raise ValueError(f"interruptible: there is no [demand.{self.grid.carrier}] to cut; add it")
+        if self.reserve:
+            held_kw = self.interruptible.max_kw if self.interruptible else 0.0
+            up_kw = max(0.0, self.reserve.up_min_kw - held_kw)
+            if up_kw > self.reserve.most_up_kw:
+                raise ValueError(
+                    "reserve.up_min_kw: is more than up_max_kw and the interruptible load; lower it"
+                )
+            if up_kw + self.reserve.down_min_kw > self.grid.import_max_kw + self.grid.export_max_kw:
+                raise ValueError(
+                    "reserve: the least reserves do not fit between the grid's limits; lower them"
+                )
+        return self
+
+    def doubts(self) -> list[str]:
+        """What is allowed, but more likely a slip than meant."""
+        given = {carrier for name, part in self.parts() for carrier in part.gives(name, self.grid.carrier)}
+        taken = {carrier for name, part in self.parts() for carrier in part.takes(name, self.grid.carrier)}
+        stored = {store.carrier for store in self.store.values()}
+        doubts = []
+        for carriers, others, problem in (
+            ((taken | stored) - given, given, "Nothing supplies"),
+            (given - taken, taken, "Nothing uses"),
+        ):
+            for carrier in sorted(carriers):
+                near = difflib.get_close_matches(carrier, others, 1)
+                doubts.append(
+                    f'{problem} carrier "{carrier}".' + (f' Did you mean "{near[0]}"?' if near else "")
+                )
+        if self.grid.sell_price != 0 and "export_max_kw" not in self.grid.model_fields_set:
+            doubts.append("grid.sell_price has no effect until grid.export_max_kw is set.")
+        return doubts
+
+    def context(self, horizon: Horizon, commit: Commit | None) -> Context:
+        prices = [
+            np.abs(horizon.values(value)).max()
+            for _, part in self.parts()
+            for _, value, role in part.profiles()
+            if role is Role.PRICE
+        ]
+        unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)))
+        commit = commit or ("exchange" if self.grid.prices_imbalance else "modes")
+        return Context(horizon, commit, self.grid.carrier, unserved_price, spill_price)

@@ -1,0 +1,73 @@
+"""PV, wind and any other plant whose output is forecast (equations 44 and 45)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.context import Context
+from parkgrid.models.park.part import Exposure, Part
+from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.settings import (
+    ExpectedPower,
+    MeasuredSeries,
+    Name,
+    PositiveAmount,
+    Price,
+)
+
+if TYPE_CHECKING:
+    from parkgrid.models.park.assembly import Assembly
+
+
+class Renewable(Part):
+    """A plant that may deliver anything from nothing up to what the weather makes available."""
+
+    capacity_kw: PositiveAmount
+    """The most that the plant can deliver."""
+    forecast: ExpectedPower
+    """The forecast of the available power."""
+    measured: MeasuredSeries | None = None
+    """The series of measured power. Without it no forecast error can be learnt."""
+    carrier: Name | None = None
+    """What the plant feeds. Default: the grid's carrier."""
+    om_price: Price = 0.0
+    """Operation and maintenance, per kWh used."""
+    curtailment_price: Price = 0.0
+    """Per kWh that is available but not used."""
+
+    def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
+        return [self.carrier or grid_carrier]
+
+    def exposure(self, name: str, context: Context) -> Exposure:
+        horizon = context.horizon
+        curtailment_price = horizon.values(self.curtailment_price)
+        return Exposure(
+            key=(name, "available"),
+            carrier=self.carrier or context.grid_carrier,
+            forecast_kw=horizon.values(self.forecast),
+            capacity_kw=self.capacity_kw,
+            flat_slope=curtailment_price,
+            kink_price=horizon.values(self.om_price) - curtailment_price,
+        )
+
+    def build(self, name: str, park: Assembly) -> None:
+        available = park.uncertain((name, "available"))
+        used = park.variable((name, "used"))
+        park.require(lambda step: used[step] <= available[step])
+        park.feed(self.carrier or park.context.grid_carrier, lambda step: used[step])
+        curtailment_price = park.horizon.values(self.curtailment_price)
+        park.pay(park.horizon.values(self.om_price) - curtailment_price, used)
+        park.pay(curtailment_price, available)
+
+    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+        schedule[name, "curtailed"] = schedule[name, "available"] - schedule[name, "used"]
+
+    def audit(self, name: str, audit: Audit) -> None:
+        available = audit.limited((name, "available"), 0, self.capacity_kw)
+        used = audit.limited((name, "used"), 0, available)
+        curtailed = audit.limited((name, "curtailed"), available - used, available - used)
+        audit.feed(self.carrier or audit.context.grid_carrier, used)
+        audit.pay("operation", audit.horizon.values(self.om_price), used)
+        audit.pay("curtailment", audit.horizon.values(self.curtailment_price), curtailed)

@@ -1,0 +1,66 @@
+"""Reserves held with the grid around the nomination (equations 21 and 41 to 43)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.part import Part
+from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE
+from parkgrid.models.settings import (
+    Amount,
+    Price,
+)
+
+if TYPE_CHECKING:
+    from parkgrid.models.park.assembly import Assembly
+
+
+class Reserve(Part):
+    """Bands above and below the nomination in which the exchange pays no imbalance price."""
+
+    up_price: Price = 0.0
+    """Per kW and hour of room to draw more."""
+    down_price: Price = 0.0
+    """Per kW and hour of room to draw less."""
+    up_min_kw: Amount = 0.0
+    """The least upward reserve. Held interruptible load counts towards it."""
+    up_max_kw: Amount | None = None
+    """The most upward reserve. Default: `up_min_kw`."""
+    down_min_kw: Amount = 0.0
+    """The least downward reserve."""
+    down_max_kw: Amount | None = None
+    """The most downward reserve. Default: `down_min_kw`."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.down_min_kw > self.most_down_kw:
+            raise ValueError(f"down_min_kw ({self.down_min_kw:g}) is above down_max_kw; lower it")
+        return self
+
+    @property
+    def most_up_kw(self) -> float:
+        return self.up_min_kw if self.up_max_kw is None else self.up_max_kw
+
+    @property
+    def most_down_kw(self) -> float:
+        return self.down_min_kw if self.down_max_kw is None else self.down_max_kw
+
+    def build(self, name: str, park: Assembly) -> None:
+        signed = park.context.signs_exchange
+        up = park.variable((GRID, "reserve_up"), upper=self.most_up_kw, day_before=signed)
+        down = park.variable((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw, day_before=signed)
+        held = park.optional((INTERRUPTIBLE, "held"))
+        park.require(lambda step: up[step] + held[step] >= self.up_min_kw)
+        park.pay(park.horizon.values(self.up_price), up)
+        park.pay(park.horizon.values(self.down_price), down)
+
+    def audit(self, name: str, audit: Audit) -> None:
+        least_up_kw = np.maximum(self.up_min_kw - audit.optional((INTERRUPTIBLE, "held")), 0)
+        up = audit.limited((GRID, "reserve_up"), least_up_kw, self.most_up_kw)
+        down = audit.limited((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw)
+        audit.pay("reserve", audit.horizon.values(self.up_price), up)
+        audit.pay("reserve", audit.horizon.values(self.down_price), down)

@@ -1,0 +1,48 @@
+"""Gas, or any other carrier that is simply bought."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parkgrid.models.errors import InputError
+from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.part import Part
+from parkgrid.models.settings import (
+    Amount,
+    Price,
+)
+
+if TYPE_CHECKING:
+    from parkgrid.models.park.assembly import Assembly
+
+
+class Supply(Part):
+    """Buys the carrier that the table is named after."""
+
+    price: Price = 0.0
+    """Per kWh bought."""
+    max_kw: Amount | None = None
+    """The most that can be bought. Default: no limit."""
+
+    def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
+        return [name]
+
+    def build(self, name: str, park: Assembly) -> None:
+        price = park.horizon.values(self.price)
+        if self.max_kw is None:
+            for step in np.flatnonzero(price < -park.context.spill_price)[:1]:
+                raise InputError(
+                    f"supply.{name}: at {park.horizon.labels[step]} the price of {price[step]:g} would pay for "
+                    "buying and spilling without limit. Set max_kw, or raise penalty.spill_price."
+                )
+        purchase = park.variable((name, "purchase"), upper=self.max_kw)
+        park.feed(name, lambda step: purchase[step])
+        park.pay(price, purchase)
+
+    def audit(self, name: str, audit: Audit) -> None:
+        purchase = audit.limited((name, "purchase"), 0, np.inf if self.max_kw is None else self.max_kw)
+        audit.feed(name, purchase)
+        audit.pay("supply", audit.horizon.values(self.price), purchase)
