@@ -1,0 +1,125 @@
+"""What the planner is asked, and what it answers. Light to import, and safe to pickle."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.context import Commit
+from parkgrid.models.park.park import Park
+from parkgrid.models.park.schedule import Dispatch, Schedule
+from parkgrid.models.settings import Settings
+from parkgrid.models.uncertainty.settings import UncertaintySettings
+
+Status = Literal["optimal", "feasible", "fallback"]
+
+_DEFAULT_WORST_CASE_WEIGHT = 0.1
+# Less than this is the solver's tolerance, not a shortage.
+_NOTICEABLE_KW = 1e-3
+
+
+class Method(Settings):
+    """What is minimised, and how."""
+
+    commit: Commit | None = None
+    """What is fixed the day before. Default: `"exchange"` with an imbalance price, else `"modes"`."""
+    worst_case_weight: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The worst case's share of the objective; the scenarios' mean has the rest. Default: 0.1, or 1 with `set = "forecast"`."""
+    scenarios: Annotated[int, Field(ge=1, le=1000)] = 20
+    """The window's days are reduced to this many scenarios."""
+    gap: Annotated[float, Field(ge=0, le=0.5)] = 0.001
+    """Stop when the bounds differ by this share of the objective."""
+    worst_case: Literal["exact", "outer-approximation"] = "exact"
+    """How the worst case is found. The paper's outer approximation certifies nothing."""
+    time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 300.0
+    """After this, the best plan so far is taken."""
+
+    def weight(self, uncertainty: UncertaintySettings) -> float:
+        if self.worst_case_weight is not None:
+            return self.worst_case_weight
+        return 1.0 if uncertainty.set == "forecast" else _DEFAULT_WORST_CASE_WEIGHT
+
+
+@dataclass(frozen=True)
+class Window:
+    """Complete past days, oldest first, as arrays (days, times of day, plants) in kW."""
+
+    measured_kw: Floats
+    forecast_kw: Floats
+
+
+@dataclass(frozen=True)
+class Request:
+    park: Park
+    horizon: Horizon
+    window: Window
+    method: Method
+    uncertainty: UncertaintySettings
+
+
+@dataclass(frozen=True)
+class Iteration:
+    lower_bound: float
+    # Infinite until some decision has a bounded worst case.
+    upper_bound: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class FittedSet:
+    kind: str
+    block: str
+    window_days: int
+    # The largest over the blocks, for the sets that have them.
+    k_min: float | None
+    k: float | None
+    # Each block's centre, semi-axes, k_min and k, as shares of capacity.
+    shapes: list[dict[str, Any]]
+    # The range that the set spans, by uncertain quantity.
+    low: Schedule
+    high: Schedule
+
+
+@dataclass(frozen=True)
+class Shortage:
+    case: str
+    carrier: str
+    step: int
+    unserved_kw: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    status: Status
+    # Whether it is proven that no outcome in the set costs more than `worst_case_cost`.
+    certified: bool
+    commit: Commit
+    objective: float
+    lower_bound: float
+    worst_case_cost: float
+    forecast: Dispatch
+    worst_case: Dispatch
+    fitted_set: FittedSet
+    iterations: list[Iteration]
+    solve_seconds: float
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def gap(self) -> float:
+        return (self.objective - self.lower_bound) / max(abs(self.objective), 1e-9)
+
+    @property
+    def cases(self) -> dict[str, Dispatch]:
+        return {"forecast": self.forecast, "worst_case": self.worst_case}
+
+    def shortages(self) -> list[Shortage]:
+        return [
+            Shortage(case, carrier, int(step), float(values[step]))
+            for case, dispatch in self.cases.items()
+            for (carrier, quantity), values in dispatch.schedule.items()
+            if quantity == "unserved"
+            for step in np.flatnonzero(values > _NOTICEABLE_KW)
+        ]

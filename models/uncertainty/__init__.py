@@ -1,0 +1,1 @@
+"""Uncertainty sets and scenarios, fitted to a window of past forecast errors."""

@@ -1,0 +1,123 @@
+"""Fit the configured set for every day of a plan, and put it in the engine's terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.robust.dominance import prune
+from parkgrid.models.robust.sets import Budget, Factor, OutcomeSet, ProductSet
+from parkgrid.models.uncertainty.box import fit_box, fit_wide_box
+from parkgrid.models.uncertainty.budget import fit_budget
+from parkgrid.models.uncertainty.ellipsoid import fit_ellipsoid
+from parkgrid.models.uncertainty.history import fit_forecast, fit_history
+from parkgrid.models.uncertainty.hull import fit_hull
+from parkgrid.models.uncertainty.outlook import DaySet, Outlook
+from parkgrid.models.uncertainty.scenarios import reduce_scenarios
+from parkgrid.models.uncertainty.settings import UncertaintySettings
+
+WIDE_BOX = "wide-box"
+
+_FITTERS: dict[str, Callable[[Outlook, UncertaintySettings], DaySet]] = {
+    "hull": fit_hull,
+    "ellipsoid": fit_ellipsoid,
+    "box": fit_box,
+    "budget": fit_budget,
+    "history": fit_history,
+    "forecast": fit_forecast,
+    WIDE_BOX: fit_wide_box,
+}
+
+
+class Uncertainty:
+    """The product of the planned days' sets, in kW.
+
+    The engine's outcome vector lists each plant's steps in turn.
+    """
+
+    def __init__(
+        self, outlooks: Sequence[Outlook], capacity_kw: Floats, settings: UncertaintySettings
+    ) -> None:
+        self._outlooks, self._capacity_kw = outlooks, capacity_kw
+        self.window_days = len(outlooks[0].errors)
+        self.has_enough_history = self.window_days >= min(settings.min_days, settings.window_days)
+        self.kind: str = settings.set
+        if not len(capacity_kw):
+            self.kind = "forecast"
+        elif settings.learns_from_window and not self.has_enough_history:
+            self.kind = WIDE_BOX
+        self.days = [_FITTERS[self.kind](outlook, settings) for outlook in outlooks]
+
+        ends = np.cumsum([len(outlook.slot) for outlook in outlooks])
+        places = np.arange(ends[-1] * len(capacity_kw)).reshape(len(capacity_kw), ends[-1]).T
+        self._steps = np.split(np.arange(ends[-1]), ends[:-1])
+        # For each day, and each entry of it flattened: its place in the outcome, and its capacity.
+        self._places = [places[steps].ravel() for steps in self._steps]
+        self._scales = [np.tile(capacity_kw, len(steps)) for steps in self._steps]
+
+    def in_kw(self, shares: Sequence[Floats]) -> Floats:
+        """(plants, steps) from one array (steps, plants) of shares for each day."""
+        return (np.vstack(shares) * self._capacity_kw).T
+
+    @property
+    def expected(self) -> Floats:
+        return self.in_kw([outlook.expected for outlook in self._outlooks]).ravel()
+
+    def holds(self, outcome_kw: Floats) -> Flags:
+        """For each step, whether the outcome (plants, steps) lies in the set."""
+        shares = outcome_kw.T / self._capacity_kw
+        return np.concatenate(
+            [day.holds(shares[steps]) for day, steps in zip(self.days, self._steps, strict=True)]
+        )
+
+    def outcomes(self) -> OutcomeSet:
+        if any(day.farthest for day in self.days):
+            return _SmoothSet(self.days, self._places, self._scales)
+        factors: list[Factor] = []
+        budgets = []
+        for outlook, day, places, scales in zip(
+            self._outlooks, self.days, self._places, self._scales, strict=True
+        ):
+            if day.allowances is not None:
+                budgets.append(Budget(range(len(factors), len(factors) + len(day.factors)), day.allowances))
+            for step, factor in enumerate(day.factors):
+                scale = scales[factor.columns]
+                members = None if factor.members is None else factor.members * scale
+                scaled = replace(
+                    factor, columns=places[factor.columns], vertices=factor.vertices * scale, members=members
+                )
+                # A factor for a whole day has few vertices, and hardly any that another one dominates.
+                by_step = len(day.factors) == len(outlook.slot)
+                factors.append(prune(scaled, outlook.slope_cones[step]) if by_step else scaled)
+        return ProductSet(factors, budgets)
+
+    def scenarios(self, count: int) -> tuple[Floats, Floats]:
+        """Outcomes and their probabilities. Without any history there is only the forecast.
+
+        In a plan of several days, each scenario follows the window's days in their order.
+        """
+        if not self.window_days:
+            return self.expected[np.newaxis], np.ones(1)
+        outcomes = np.empty((self.window_days, len(self.expected)))
+        for day, outlook in enumerate(self._outlooks):
+            errors = np.roll(outlook.errors, -day, axis=0)
+            outcomes[:, self._places[day]] = outlook.outcomes(errors) * self._scales[day]
+        return reduce_scenarios(outcomes, count)
+
+
+@dataclass(frozen=True)
+class _SmoothSet:
+    days: list[DaySet]
+    places: list[Integers]
+    scales: list[Floats]
+
+    def farthest(self, slope: Floats) -> Floats:
+        outcome = np.empty(len(slope))
+        for day, places, scales in zip(self.days, self.places, self.scales, strict=True):
+            search = day.farthest or ProductSet(day.factors).farthest
+            outcome[places] = search(slope[places] * scales) * scales
+        return outcome
+
+    def member_near(self, outcome: Floats) -> Floats:
+        return outcome

@@ -1,0 +1,50 @@
+"""The paper's data-driven convex hull (equations 5 to 11)."""
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.robust.sets import Factor
+from parkgrid.models.uncertainty.clipping import corners_before_clipping, cross_polytope_faces, distinct
+from parkgrid.models.uncertainty.enclosing import enclose
+from parkgrid.models.uncertainty.outlook import DaySet, FittedShape, Outlook, from_factors
+from parkgrid.models.uncertainty.settings import UncertaintySettings
+
+
+def fit_shapes(outlook: Outlook, settings: UncertaintySettings) -> list[FittedShape]:
+    """One shape for each time of day, or a single one for the day."""
+    errors = settings.beta * outlook.errors
+    clouds = errors.swapaxes(0, 1) if settings.block == "step" else errors.reshape(1, len(errors), -1)
+    return [
+        FittedShape(
+            found.centre,
+            found.semi_axes,
+            found.k_min,
+            found.k_min if settings.scale == "cover" else settings.scale,
+        )
+        for found in enclose(clouds)
+    ]
+
+
+def hull_vertices(shape: FittedShape) -> Floats:
+    """As errors, in the order that `cross_polytope_faces` expects."""
+    if not len(shape.semi_axes):
+        return shape.centre[np.newaxis]
+    return shape.centre + shape.k * np.vstack([shape.semi_axes, -shape.semi_axes])
+
+
+def clipped_hull(outlook: Outlook, step: int, shape: FittedShape) -> Factor:
+    faces = cross_polytope_faces(len(shape.semi_axes))
+    corners = np.clip(corners_before_clipping(outlook.forecast[step] + hull_vertices(shape), faces), 0, 1)
+    return Factor(outlook.columns[step], corners[distinct(corners)])
+
+
+def fit_hull(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
+    if settings.block == "step":
+        outlook.require_few_plants("a hull per step")
+    shapes = fit_shapes(outlook, settings)
+    if settings.block == "step":
+        factors = [clipped_hull(outlook, step, shapes[slot]) for step, slot in enumerate(outlook.slot)]
+    else:
+        vertices = outlook.outcomes(hull_vertices(shapes[0]).reshape(-1, *outlook.errors.shape[1:]))
+        factors = [Factor(outlook.columns.ravel(), vertices[distinct(vertices)])]
+    return from_factors(outlook, factors, shapes)

@@ -1,0 +1,103 @@
+"""What a set is fitted to, and what comes of it, for one planned day."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import nnls
+
+from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.errors import InputError
+from parkgrid.models.robust.sets import Factor
+
+# A set per step is searched through its corners, and their number grows exponentially with this.
+MOST_PLANTS_PER_STEP = 8
+# As a share of capacity: a measurement this close to the set counts as inside, since meters are no finer.
+MEMBER_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One planned day. All power is a share of each plant's capacity."""
+
+    # (steps, plants)
+    forecast: Floats
+    # (steps,): the time of day whose errors each step takes.
+    slot: Integers
+    # (days of the window, times of day, plants)
+    errors: Floats
+    # For each step, directions that span the possible slopes of the cost.
+    slope_cones: Sequence[Floats]
+
+    @property
+    def columns(self) -> Integers:
+        """(steps, plants): each value's place in the flattened day."""
+        return np.arange(self.forecast.size).reshape(self.forecast.shape)
+
+    @property
+    def expected(self) -> Floats:
+        return np.clip(self.forecast, 0, 1)
+
+    def outcomes(self, errors: Floats) -> Floats:
+        """Whole days of errors, added to the forecast and clipped: (days, steps * plants)."""
+        return np.clip(self.forecast + errors[:, self.slot], 0, 1).reshape(len(errors), self.forecast.size)
+
+    def require_few_plants(self, what: str, count: int | None = None) -> None:
+        count = self.forecast.shape[1] if count is None else count
+        if count > MOST_PLANTS_PER_STEP:
+            raise InputError(
+                f"uncertainty: {what} is exact for up to {MOST_PLANTS_PER_STEP} uncertain plants, and this site "
+                f'has {count}. Add plants of a kind up into one, or use set = "history", or set = "hull" with '
+                'block = "day".'
+            )
+
+
+@dataclass(frozen=True)
+class FittedShape:
+    """An ellipsoid of errors, `centre + z @ semi_axes` with |z| <= 1, and the hull's factors on it."""
+
+    centre: Floats
+    semi_axes: Floats
+    k_min: float
+    k: float
+
+
+@dataclass(frozen=True)
+class DaySet:
+    """Factors' columns are places in the flattened day."""
+
+    factors: list[Factor]
+    # (steps, plants): the range that the set spans.
+    low: Floats
+    high: Floats
+    # For each step, whether an outcome of shape (steps, plants) lies in the set.
+    holds: Callable[[Floats], Flags]
+    # What the factors' usage may add up to, if they share a budget.
+    allowances: Integers | None = None
+    shapes: list[FittedShape] = field(default_factory=list)
+    # Where no vertices can describe the set: a local search for its farthest point along a slope.
+    farthest: Callable[[Floats], Floats] | None = None
+
+
+def from_factors(outlook: Outlook, factors: list[Factor], shapes: Sequence[FittedShape] = ()) -> DaySet:
+    """The product of the factors' convex hulls."""
+    low, high = np.empty(outlook.forecast.size), np.empty(outlook.forecast.size)
+    for factor in factors:
+        low[factor.columns], high[factor.columns] = factor.vertices.min(axis=0), factor.vertices.max(axis=0)
+
+    def holds(outcome: Floats) -> Flags:
+        inside = np.empty(outcome.size, dtype=bool)
+        for factor in factors:
+            inside[factor.columns] = _in_convex_hull(factor.vertices, outcome.ravel()[factor.columns])
+        return np.asarray(inside.reshape(outcome.shape).all(axis=1))
+
+    shape = outlook.forecast.shape
+    return DaySet(factors, low.reshape(shape), high.reshape(shape), holds, shapes=list(shapes))
+
+
+def _in_convex_hull(vertices: Floats, point: Floats) -> bool:
+    # The heavy last row makes the non-negative weights add up to one.
+    heavy = 100.0
+    matrix = np.vstack([(vertices - point).T, np.full(len(vertices), heavy)])
+    distance = nnls(matrix, np.append(np.zeros(len(point)), heavy), maxiter=100 * sum(matrix.shape))[1]
+    return bool(distance <= MEMBER_TOLERANCE)
