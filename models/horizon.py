@@ -39,13 +39,9 @@ class Horizon:
             return self.series[profile]
         if not isinstance(profile, dict):
             return np.full(len(self), float(profile))
-        starts, numbers = np.array(
-            sorted((clock_minutes(time), number) for time, number in profile.items())
-        ).T
+        starts, numbers = np.array(sorted((clock_minutes(time), number) for time, number in profile.items())).T
         # Index -1 makes the last entry hold over midnight until the first.
-        return self._step_means(
-            numbers[np.searchsorted(starts, np.arange(MINUTES_PER_DAY), side="right") - 1]
-        )
+        return self._step_means(numbers[np.searchsorted(starts, np.arange(MINUTES_PER_DAY), side="right") - 1])
 
     def share_within(self, ranges: Sequence[str]) -> Floats:
         """How much of each step lies in any of the ranges of clock times."""

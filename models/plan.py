@@ -8,7 +8,7 @@ from pydantic import Field
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.context import Commit
+from parkgrid.models.park.context import Commit, Situation
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.schedule import Dispatch, Schedule
 from parkgrid.models.settings import Settings
@@ -27,7 +27,8 @@ class Method(Settings):
     commit: Commit | None = None
     """What is fixed the day before. Default: `"exchange"` with an imbalance price, else `"modes"`."""
     worst_case_weight: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The worst case's share of the objective; the scenarios' mean has the rest. Default: 0.1, or 1 with `set = "forecast"`."""
+    """The worst case's share of the objective; the scenarios' mean has the rest. Default: 0.1, or 1 with `set =
+    "forecast"`."""
     scenarios: Annotated[int, Field(ge=1, le=1000)] = 20
     """The window's days are reduced to this many scenarios."""
     gap: Annotated[float, Field(ge=0, le=0.5)] = 0.001
@@ -58,6 +59,7 @@ class Request:
     window: Window
     method: Method
     uncertainty: UncertaintySettings
+    situation: Situation = field(default_factory=Situation)
 
 
 @dataclass(frozen=True)
@@ -98,22 +100,30 @@ class Plan:
     certified: bool
     commit: Commit
     objective: float
-    lower_bound: float
-    worst_case_cost: float
+    # None where the plan makes no such claim: a fallback, or a re-dispatch's worst case.
+    lower_bound: float | None
+    worst_case_cost: float | None
+    # Everything that is fixed the day before, in the form that `Situation.signed` takes.
+    decision: Schedule
     forecast: Dispatch
-    worst_case: Dispatch
-    fitted_set: FittedSet
+    worst_case: Dispatch | None
+    fitted_set: FittedSet | None
     iterations: list[Iteration]
     solve_seconds: float
     warnings: list[str] = field(default_factory=list)
+    # How the plan was made, and, if that is less than was asked for, why.
+    method: Literal["robust", "nowcast", "forecast-only", "repeat"] = "robust"
+    cause: str | None = None
 
     @property
-    def gap(self) -> float:
+    def gap(self) -> float | None:
+        if self.lower_bound is None:
+            return None
         return (self.objective - self.lower_bound) / max(abs(self.objective), 1e-9)
 
     @property
     def cases(self) -> dict[str, Dispatch]:
-        return {"forecast": self.forecast, "worst_case": self.worst_case}
+        return {"forecast": self.forecast} | ({"worst_case": self.worst_case} if self.worst_case else {})
 
     def shortages(self) -> list[Shortage]:
         return [

@@ -1,7 +1,5 @@
 """From a request to an audited plan: build, fit, solve, check."""
 
-import itertools
-import math
 import time
 from dataclasses import replace
 
@@ -9,9 +7,11 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import InputError, OperationError
+from parkgrid.models.park.audit import AuditError
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.schedule import GRID, Dispatch
 from parkgrid.models.plan import FittedSet, Iteration, Plan, Request
+from parkgrid.models.remarks import remarks
 from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robust
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.uncertainty.fit import WIDE_BOX, Uncertainty
@@ -19,15 +19,13 @@ from parkgrid.models.uncertainty.outlook import Outlook
 
 
 def build_model(request: Request) -> ParkModel:
-    return ParkModel(request.park, request.park.context(request.horizon, request.method.commit))
+    return ParkModel(request.park, request.park.context(request.horizon, request.method.commit, request.situation))
 
 
 def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
     horizon, window = request.horizon, request.window
     capacity_kw = np.array([exposure.capacity_kw for exposure in model.exposures])
-    forecast = (
-        np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T / capacity_kw
-    )
+    forecast = np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T / capacity_kw
     errors = (window.measured_kw - window.forecast_kw) / capacity_kw
     cones = model.slope_cones() if model.exposures else [np.zeros((0, 0))] * len(horizon)
     outlooks = [
@@ -47,26 +45,28 @@ def make_plan(request: Request) -> Plan:
     is_certain = uncertainty.kind == "forecast" and len(objective.scenarios) <= 1
     decision = _with_centred_nomination(model, solution.decision, uncertainty.expected, is_certain)
     forecast = _dispatch(model, decision, uncertainty.expected)
-    worst_case = _dispatch(
-        model, decision, objective.outcomes.member_near(solution.worst_case.response.outcome)
-    )
-    worst_case_cost = solution.worst_case.bound if solution.proven else worst_case.cost
+    worst_case = _dispatch(model, decision, objective.outcomes.member_near(solution.worst_case.response.outcome))
+    _audit_bounds(model, decision, objective, solution, worst_case)
     plan = Plan(
         status="optimal" if solution.proven and solution.converged else "feasible",
         certified=solution.proven,
         commit=model.context.commit,
         objective=solution.objective,
         lower_bound=solution.lower_bound,
-        worst_case_cost=worst_case_cost,
+        worst_case_cost=solution.worst_case.bound if solution.proven else worst_case.cost,
+        decision=model.by_key(decision),
         forecast=forecast,
         worst_case=worst_case,
         fitted_set=_describe(request, model, uncertainty),
         iterations=[Iteration(**vars(iteration)) for iteration in solution.iterations],
         solve_seconds=0.0,
     )
-    _audit_objective(plan, model, decision, objective)
-    warnings = _warnings(request, plan, uncertainty, solution)
-    return replace(plan, warnings=warnings, solve_seconds=time.perf_counter() - started)
+    warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
+    cause = None
+    if not solution.converged:
+        reason = "the time limit ended the search" if solution.out_of_time else "the bounds would close no further"
+        cause = f"{reason} at a gap of {plan.gap:.3%}"
+    return replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
 
 
 def _objective(request: Request, uncertainty: Uncertainty) -> Objective:
@@ -102,10 +102,8 @@ def _why_infeasible(request: Request) -> str:
     )
 
 
-def _with_centred_nomination(
-    model: ParkModel, decision: Floats, expected: Floats, is_certain: bool
-) -> Floats:
-    if not model.context.signs_exchange:
+def _with_centred_nomination(model: ParkModel, decision: Floats, expected: Floats, is_certain: bool) -> Floats:
+    if not model.context.signs_exchange or (GRID, "nomination") in model.context.signed:
         return decision
     schedule = _dispatch(model, decision, expected).schedule
     centred = decision.copy()
@@ -125,19 +123,21 @@ def _dispatch(model: ParkModel, decision: Floats, outcome: Floats) -> Dispatch:
     return model.dispatch(decision, response)
 
 
-def _audit_objective(plan: Plan, model: ParkModel, decision: Floats, objective: Objective) -> None:
+def _audit_bounds(
+    model: ParkModel, decision: Floats, objective: Objective, solution: Solution, worst_case: Dispatch
+) -> None:
     """The published bounds must hold for schedules that were checked and priced without the solver."""
     weight = objective.worst_case_weight
     mean = sum(
         probability * _dispatch(model, decision, outcome).cost
         for outcome, probability in zip(objective.scenarios, objective.probabilities, strict=True)
     )
-    reached = weight * plan.worst_case.cost + (1 - weight) * mean
-    slack = 1e-3 + 1e-6 * sum(map(abs, plan.worst_case.costs.values()))
-    if not (plan.worst_case.cost <= plan.worst_case_cost + slack and reached <= plan.objective + slack):
-        raise OperationError(
-            f"The solver's plan failed its audit and was discarded: its schedules cost {reached:.4f}, "
-            f"above the objective of {plan.objective:.4f} or the worst case of {plan.worst_case_cost:.4f}."
+    reached = weight * worst_case.cost + (1 - weight) * mean
+    slack = 1e-3 + 1e-6 * sum(map(abs, worst_case.costs.values()))
+    if not (worst_case.cost <= solution.worst_case.bound + slack and reached <= solution.objective + slack):
+        raise AuditError(
+            f"The solver's plan failed its audit and was discarded: its schedules cost {reached:.4f}, above the "
+            f"objective of {solution.objective:.4f} or the worst case of {solution.worst_case.bound:.4f}."
         )
 
 
@@ -150,16 +150,14 @@ def _describe(request: Request, model: ParkModel, uncertainty: Uncertainty) -> F
         window_days=uncertainty.window_days,
         k_min=max((shape.k_min for shape in shapes), default=None),
         k=max((shape.k for shape in shapes), default=None),
-        shapes=[
-            {name: np.asarray(value).tolist() for name, value in vars(shape).items()} for shape in shapes
-        ],
+        shapes=[{name: np.asarray(value).tolist() for name, value in vars(shape).items()} for shape in shapes],
         low=dict(zip(keys, uncertainty.in_kw([day.low for day in uncertainty.days]), strict=True)),
         high=dict(zip(keys, uncertainty.in_kw([day.high for day in uncertainty.days]), strict=True)),
     )
 
 
-def _warnings(request: Request, plan: Plan, uncertainty: Uncertainty, solution: Solution) -> list[str]:
-    settings, warnings = request.uncertainty, request.park.doubts()
+def _warnings(request: Request, plan: Plan, uncertainty: Uncertainty) -> list[str]:
+    settings, warnings = request.uncertainty, []
     if uncertainty.kind == WIDE_BOX:
         warnings.append(
             f"Only {uncertainty.window_days} of the window's {settings.window_days} days have complete "
@@ -167,21 +165,5 @@ def _warnings(request: Request, plan: Plan, uncertainty: Uncertainty, solution: 
             f"the forecast ± {settings.wide_deviation:.0%} of capacity."
         )
     if not plan.certified:
-        warnings.append(
-            "Not certified: the worst case comes from a local search, so a dearer outcome may exist."
-        )
-    elif not solution.converged and math.isfinite(plan.gap):
-        warnings.append(
-            f"The search stopped at a gap of {plan.gap:.2%}. The plan's bounds hold, but a cheaper plan may exist."
-        )
-    for (case, carrier), group in itertools.groupby(
-        plan.shortages(), lambda short: (short.case, short.carrier)
-    ):
-        shortages = list(group)
-        listed = [
-            f"{short.unserved_kw:,.6g} kW at {request.horizon.labels[short.step]}" for short in shortages[:3]
-        ]
-        more = f", and in {len(shortages) - 3} more steps" if len(shortages) > 3 else ""
-        when = "under the forecast" if case == "forecast" else "in the worst case"
-        warnings.append(f"Unserved {carrier} {when}: {', '.join(listed)}{more}.")
+        warnings.append("Not certified: the worst case comes from a local search, so a dearer outcome may exist.")
     return warnings

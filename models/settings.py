@@ -23,6 +23,7 @@ class Role(Enum):
     MEASURED = "measured power"
     EXPECTED = "expected power"
     PRICE = "price"
+    LEVEL = "store level"
 
 
 class Settings(BaseModel):
@@ -69,9 +70,7 @@ def clock_range(text: str) -> tuple[int, int]:
 
 def _name(text: str) -> str:
     if not text or text != text.strip() or not text.isprintable() or len(text) > 100:
-        raise ValueError(
-            f"{text!r} cannot be a name; use 1 to 100 visible characters with no space at either end"
-        )
+        raise ValueError(f"{text!r} cannot be a name; use 1 to 100 visible characters with no space at either end")
     return text
 
 
@@ -86,9 +85,7 @@ def _number(value: object) -> float:
 def _profile(value: Any) -> Profile:
     if isinstance(value, str):
         if re.fullmatch(r"[-+]?\d+([.,]\d+)?", value.strip()):
-            raise ValueError(
-                f'"{value}" would name a series; write a number without quotes, with a decimal point'
-            )
+            raise ValueError(f'"{value}" would name a series; write a number without quotes, with a decimal point')
         return _name(value)
     if not isinstance(value, dict):
         return _number(value)
@@ -102,6 +99,12 @@ def _not_negative(value: Profile) -> Profile:
     numbers = value.values() if isinstance(value, dict) else [] if isinstance(value, str) else [value]
     if any(number < 0 for number in numbers):
         raise ValueError("cannot be negative; use 0 or more")
+    return value
+
+
+def _no_series(value: Profile) -> Profile:
+    if isinstance(value, str):
+        raise ValueError("cannot be a series; use a number or a table of clock times")
     return value
 
 
@@ -136,5 +139,7 @@ ClockTime = Annotated[str, PlainValidator(_clock_time), WithJsonSchema({"type": 
 ClockRange = Annotated[str, AfterValidator(_clock_range)]
 Price = Annotated[_AnyProfile, Role.PRICE]
 Fee = Annotated[_AnyProfile, AfterValidator(_not_negative), Role.PRICE]
+Rate = Annotated[_AnyProfile, AfterValidator(_no_series), AfterValidator(_not_negative)]
 ExpectedPower = Annotated[_AnyProfile, Role.EXPECTED]
 MeasuredSeries = Annotated[Name, Role.MEASURED]
+LevelSeries = Annotated[Name, Role.LEVEL]

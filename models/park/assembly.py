@@ -29,6 +29,7 @@ class Assembly:
         self.variables: dict[Key, Any] = {}
         self.decisions: list[Key] = []
         self.outcomes: list[Key] = []
+        self.helpers: set[Key] = set()
         self._costs: list[Any] = []
         self._flows: dict[str, list[Callable[[int], Any]]] = defaultdict(list)
         self._count = 0
@@ -50,6 +51,9 @@ class Assembly:
     ) -> Any:
         """A quantity for each step. Binaries are always decided the day before, which keeps C&CG exact."""
         lowers, uppers = self._by_step(lower), self._by_step(upper)
+        for step, value in enumerate(self.context.signed.get(key, ())):
+            if not np.isnan(value):
+                lowers[step] = uppers[step] = float(value)
         variable = Var(
             list(self.steps if steps is None else steps),
             domain=Binary if binary else Reals,
@@ -59,6 +63,11 @@ class Assembly:
         if day_before or binary:
             self.decisions.append(key)
         return variable
+
+    def helper(self, key: Key, **options: Any) -> Any:
+        """A variable that only serves the equations, and so stays out of the schedule."""
+        self.helpers.add(key)
+        return self.variable(key, **options)
 
     def uncertain(self, key: Key) -> Any:
         self.outcomes.append(key)
@@ -84,9 +93,7 @@ class Assembly:
         """Balance every carrier (equations 23 to 28), and compile."""
         for carrier, flows in self._flows.items():
             self._balance(carrier, flows)
-        decisions, outcomes = (
-            [self.variables[key] for key in keys] for keys in (self.decisions, self.outcomes)
-        )
+        decisions, outcomes = ([self.variables[key] for key in keys] for keys in (self.decisions, self.outcomes))
         return compile_model(self.model, quicksum(self._costs), decisions, outcomes)
 
     def _balance(self, carrier: str, flows: list[Callable[[int], Any]]) -> None:

@@ -27,7 +27,7 @@ class Audit:
         self.horizon = context.horizon
         self.schedule = schedule
         self._faults: list[str] = []
-        self._costs = dict.fromkeys(COST_KINDS, 0.0)
+        self._costs = {kind: np.zeros(len(self.horizon)) for kind in COST_KINDS}
         self._turnover = 0.0
         self._flows: dict[str, list[Floats]] = defaultdict(list)
 
@@ -47,7 +47,10 @@ class Audit:
             )
 
     def limited(self, key: Key, lower: float | Floats, upper: float | Floats) -> Floats:
-        """The quantity's values, after checking them."""
+        """The quantity's values, after checking them. What is signed stands, even if a limit has changed since."""
+        if key in self.context.signed:
+            signed = self.context.signed[key]
+            lower, upper = (np.where(np.isnan(signed), limit, signed) for limit in (lower, upper))
         self.within(" ".join(key), self[key], lower, upper)
         return self[key]
 
@@ -59,8 +62,11 @@ class Audit:
         self._flows[carrier].append(power_kw)
 
     def pay(self, kind: str, price: Floats, power_kw: Floats) -> None:
-        amounts = price * power_kw * self.horizon.step_hours
-        self._costs[kind] += float(amounts.sum())
+        self.book(kind, price * power_kw * self.horizon.step_hours)
+
+    def book(self, kind: str, amounts: Floats) -> None:
+        """Sums of money, one for each step."""
+        self._costs[kind] += amounts
         self._turnover += float(np.abs(amounts).sum())
 
     def finish(self, claimed_cost: float) -> Dispatch:
@@ -71,11 +77,7 @@ class Audit:
             self.within(f"the supply of {carrier}", given, taken, taken)
         dispatch = Dispatch(self.schedule, self._costs)
         if not abs(dispatch.cost - claimed_cost) <= _ABSOLUTE + _RELATIVE * self._turnover:
-            self._faults.append(
-                f"the schedule costs {dispatch.cost:.4f}, not the solver's {claimed_cost:.4f}"
-            )
+            self._faults.append(f"the schedule costs {dispatch.cost:.4f}, not the solver's {claimed_cost:.4f}")
         if self._faults:
-            raise AuditError(
-                "The solver's plan failed its audit and was discarded: " + "; ".join(self._faults)
-            )
+            raise AuditError("The solver's plan failed its audit and was discarded: " + "; ".join(self._faults))
         return dispatch

@@ -1,6 +1,7 @@
 """What every part of a park may know beyond its own parameters."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -8,18 +9,36 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.schedule import Key, Schedule
 from parkgrid.models.settings import Profile
 
 Commit = Literal["modes", "exchange"]
 
 
 @dataclass(frozen=True)
+class Situation:
+    """What is already settled when a plan is made. A first plan for a whole day needs none of it."""
+
+    # Quantities just before the first step, such as each store's level.
+    start: Mapping[Key, float] = field(default_factory=dict)
+    # Decisions that may no longer change. NaN leaves a step open.
+    signed: Schedule = field(default_factory=dict)
+    # Values of uncertain quantities that replace their forecasts.
+    expected: Schedule = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Context:
     horizon: Horizon
+    situation: Situation
     commit: Commit
     grid_carrier: str
     unserved_price: Floats
     spill_price: Floats
+
+    @property
+    def signed(self) -> Schedule:
+        return self.situation.signed
 
     @property
     def signs_exchange(self) -> bool:

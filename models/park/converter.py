@@ -45,9 +45,7 @@ class Converter(Part):
         if self.min_kw > self.max_kw:
             raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g}); lower it")
         if self.output.get(self.input, 0) >= 1:
-            raise ValueError(
-                f'gives back at least as much "{self.input}" as it takes; correct input or output'
-            )
+            raise ValueError(f'gives back at least as much "{self.input}" as it takes; correct input or output')
         return self
 
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
@@ -59,6 +57,11 @@ class Converter(Part):
     def _ramp_kw(self, horizon: Horizon) -> float:
         return np.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h * horizon.step_hours
 
+    def _input_before_kw(self, name: str, context: Context) -> float | None:
+        before = context.situation.start.get((name, "input"))
+        # The limits may have been edited since, and the first step must be able to reach them.
+        return None if before is None else min(max(before, self.min_kw), self.max_kw)
+
     def build(self, name: str, park: Assembly) -> None:
         taken = park.variable((name, "input"), self.min_kw, self.max_kw)
         park.feed(self.input, lambda step: -taken[step])
@@ -68,6 +71,9 @@ class Converter(Part):
         ramp_kw = self._ramp_kw(park.horizon)
         if ramp_kw < self.max_kw - self.min_kw:
             park.require(lambda step: (-ramp_kw, taken[step] - taken[step - 1], ramp_kw), park.steps[1:])
+            before = self._input_before_kw(name, park.context)
+            if before is not None:
+                park.require(lambda step: (-ramp_kw, taken[step] - before, ramp_kw), [0])
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         for carrier, factor in self.output.items():
@@ -76,7 +82,9 @@ class Converter(Part):
     def audit(self, name: str, audit: Audit) -> None:
         taken = audit.limited((name, "input"), self.min_kw, self.max_kw)
         ramp_kw = self._ramp_kw(audit.horizon)
-        audit.within(f"{name}'s ramp", np.diff(taken, prepend=taken[0]), -ramp_kw, ramp_kw)
+        before = self._input_before_kw(name, audit.context)
+        change_kw = np.diff(taken, prepend=taken[0] if before is None else before)
+        audit.within(f"{name}'s ramp", change_kw, -ramp_kw, ramp_kw)
         audit.feed(self.input, -taken)
         for carrier, factor in self.output.items():
             audit.feed(carrier, audit.limited((name, f"output_{carrier}"), factor * taken, factor * taken))

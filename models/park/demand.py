@@ -10,6 +10,7 @@ import numpy as np
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
+from parkgrid.models.park.response import PriceResponse
 from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import (
     ExpectedPower,
@@ -24,27 +25,30 @@ class Demand(Part):
 
     kw: ExpectedPower
     """The demand."""
+    response: PriceResponse | None = None
 
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [name]
 
     def build(self, name: str, park: Assembly) -> None:
-        demand_kw = park.horizon.values(self.kw)
-        demand = demand_kw.tolist()
+        base_kw = park.horizon.values(self.kw)
+        shift = self.response.build(name, base_kw, park) if self.response else [0.0] * len(base_kw)
+        base, sheddable = base_kw.tolist(), np.maximum(base_kw, 0).tolist()
         # Shedding more than the demand would conjure up energy for the converters.
-        sheddable_kw = np.maximum(demand_kw, 0)
-        unserved = park.variable((name, "unserved"), upper=sheddable_kw)
-        cut = park.variables.get((INTERRUPTIBLE, "cut"))
-        if cut is not None and name == park.context.grid_carrier:
-            park.require(lambda step: unserved[step] + cut[step] <= float(sheddable_kw[step]))
-        park.feed(name, lambda step: unserved[step] - demand[step])
+        unserved = park.variable((name, "unserved"), upper=None if self.response else np.array(sheddable))
+        is_cut = name == park.context.grid_carrier and (INTERRUPTIBLE, "cut") in park.variables
+        if is_cut or self.response:
+            cut = park.variables[INTERRUPTIBLE, "cut"] if is_cut else [0.0] * len(base)
+            park.require(lambda step: unserved[step] + cut[step] - shift[step] <= sheddable[step])
+        park.feed(name, lambda step: unserved[step] - base[step] - shift[step])
         park.pay(park.context.unserved_price, unserved)
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
-        schedule[name, "demand"] = context.horizon.values(self.kw)
+        shift_kw = self.response.shift_kw(context.horizon, schedule[name, "tariff"]) if self.response else 0.0
+        schedule[name, "demand"] = context.horizon.values(self.kw) + shift_kw
 
     def audit(self, name: str, audit: Audit) -> None:
-        expected = audit.horizon.values(self.kw)
+        expected = audit.horizon.values(self.kw) + (self.response.audit(name, audit) if self.response else 0.0)
         demand = audit.limited((name, "demand"), expected, expected)
         cut = audit.optional((INTERRUPTIBLE, "cut")) if name == audit.context.grid_carrier else 0.0
         unserved = audit.limited((name, "unserved"), 0, np.maximum(demand, 0) - cut)

@@ -60,26 +60,20 @@ class Grid(Part):
         # Where selling pays more than buying, the model would otherwise do both at once.
         inverted = np.flatnonzero(sell_price > buy_price).tolist()
         if inverted and self.import_max_kw and self.export_max_kw:
-            may_import = park.variable((GRID, "may_import"), binary=True, steps=inverted)
+            may_import = park.helper((GRID, "may_import"), binary=True, steps=inverted)
             park.require(lambda step: drawn[step] <= self.import_max_kw * may_import[step], inverted)
             park.require(lambda step: fed[step] <= self.export_max_kw * (1 - may_import[step]), inverted)
 
         up, down = park.optional((GRID, "reserve_up")), park.optional((GRID, "reserve_down"))
         if park.context.signs_exchange:
-            nomination = park.variable(
-                (GRID, "nomination"), -self.export_max_kw, self.import_max_kw, day_before=True
-            )
+            nomination = park.variable((GRID, "nomination"), -self.export_max_kw, self.import_max_kw, day_before=True)
             excess = park.variable((GRID, "imbalance"))
-            park.require(
-                lambda step: drawn[step] - fed[step] - nomination[step] - up[step] - excess[step] <= 0
-            )
-            park.require(
-                lambda step: drawn[step] - fed[step] - nomination[step] + down[step] + excess[step] >= 0
-            )
+            park.require(lambda step: drawn[step] - fed[step] - nomination[step] - up[step] - excess[step] <= 0)
+            park.require(lambda step: drawn[step] - fed[step] - nomination[step] + down[step] + excess[step] >= 0)
             park.pay(fee_values(park.horizon, self.imbalance_price, "grid.imbalance_price"), excess)
         else:
             nomination = [drawn[step] - fed[step] for step in park.steps]
-        if (GRID, "reserve_up") in park.variables:
+        if (GRID, "reserve_up") in park.variables and (GRID, "nomination") not in park.context.signed:
             park.require(lambda step: nomination[step] + up[step] <= self.import_max_kw)
             park.require(lambda step: nomination[step] - down[step] >= -self.export_max_kw)
 
@@ -90,8 +84,6 @@ class Grid(Part):
         nomination = schedule.setdefault((GRID, "nomination"), exchange)
         up, down = (schedule.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))
         schedule[GRID, "imbalance"] = exchange - np.clip(exchange, nomination - down, nomination + up)
-        # The direction is fixed in some steps only, so it is no setpoint; import and export show it.
-        schedule.pop((GRID, "may_import"), None)
 
     def centred_nomination(self, context: Context, expected: Schedule, is_certain: bool) -> Floats:
         """The nomination, moved onto the expected exchange wherever that cannot change any cost.

@@ -27,9 +27,7 @@ class Interruptible(Part):
     """Per kWh cut."""
 
     def build(self, name: str, park: Assembly) -> None:
-        held = park.variable(
-            (INTERRUPTIBLE, "held"), upper=self.max_kw, day_before=park.context.signs_exchange
-        )
+        held = park.variable((INTERRUPTIBLE, "held"), upper=self.max_kw, day_before=park.context.signs_exchange)
         cut = park.variable((INTERRUPTIBLE, "cut"))
         park.require(lambda step: cut[step] <= held[step])
         park.feed(park.context.grid_carrier, lambda step: cut[step])

@@ -32,9 +32,18 @@ class ParkModel:
         """A quantity's places in the vector (decision, outcome, recourse)."""
         return self._compiled.places[id(self._assembly.variables[key])]
 
+    def by_key(self, decision: Floats) -> Schedule:
+        """The decision in the form that `Situation.signed` takes."""
+        named = {key: np.full(len(self.context.horizon), np.nan) for key in self._assembly.decisions}
+        for key, values in named.items():
+            values[list(self._assembly.variables[key])] = decision[self.columns(key)] + 0.0
+        return named
+
     def schedule(self, decision: Floats, response: Response) -> Schedule:
         values = np.concatenate([decision, response.outcome, response.values])
-        schedule = {key: values[self.columns(key)] for key in self._assembly.variables}
+        schedule = {
+            key: values[self.columns(key)] for key in self._assembly.variables if key not in self._assembly.helpers
+        }
         for name, part in self.park.parts():
             part.complete(name, self.context, schedule)
         # Adding zero turns -0.0 into 0.0.

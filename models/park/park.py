@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.context import Commit, Context
+from parkgrid.models.park.context import Commit, Context, Situation
 from parkgrid.models.park.converter import Converter
 from parkgrid.models.park.demand import Demand
 from parkgrid.models.park.grid import Grid
@@ -50,13 +50,9 @@ class Park(Settings):
             held_kw = self.interruptible.max_kw if self.interruptible else 0.0
             up_kw = max(0.0, self.reserve.up_min_kw - held_kw)
             if up_kw > self.reserve.most_up_kw:
-                raise ValueError(
-                    "reserve.up_min_kw: is more than up_max_kw and the interruptible load; lower it"
-                )
+                raise ValueError("reserve.up_min_kw: is more than up_max_kw and the interruptible load; lower it")
             if up_kw + self.reserve.down_min_kw > self.grid.import_max_kw + self.grid.export_max_kw:
-                raise ValueError(
-                    "reserve: the least reserves do not fit between the grid's limits; lower them"
-                )
+                raise ValueError("reserve: the least reserves do not fit between the grid's limits; lower them")
         return self
 
     def doubts(self) -> list[str]:
@@ -71,14 +67,12 @@ class Park(Settings):
         ):
             for carrier in sorted(carriers):
                 near = difflib.get_close_matches(carrier, others, 1)
-                doubts.append(
-                    f'{problem} carrier "{carrier}".' + (f' Did you mean "{near[0]}"?' if near else "")
-                )
+                doubts.append(f'{problem} carrier "{carrier}".' + (f' Did you mean "{near[0]}"?' if near else ""))
         if self.grid.sell_price != 0 and "export_max_kw" not in self.grid.model_fields_set:
             doubts.append("grid.sell_price has no effect until grid.export_max_kw is set.")
         return doubts
 
-    def context(self, horizon: Horizon, commit: Commit | None) -> Context:
+    def context(self, horizon: Horizon, commit: Commit | None, situation: Situation) -> Context:
         prices = [
             np.abs(horizon.values(value)).max()
             for _, part in self.parts()
@@ -87,4 +81,4 @@ class Park(Settings):
         ]
         unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)))
         commit = commit or ("exchange" if self.grid.prices_imbalance else "modes")
-        return Context(horizon, commit, self.grid.carrier, unserved_price, spill_price)
+        return Context(horizon, situation, commit, self.grid.carrier, unserved_price, spill_price)

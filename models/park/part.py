@@ -51,6 +51,10 @@ class Part(Settings):
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         """Add the quantities that follow from the variables."""
 
+    def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
+        """What an operator must be told about the part in this schedule."""
+        return ()
+
     @abstractmethod
     def audit(self, name: str, audit: Audit) -> None:
         """Check the part's limits, and book its flows and costs."""

@@ -46,7 +46,7 @@ class Renewable(Part):
         return Exposure(
             key=(name, "available"),
             carrier=self.carrier or context.grid_carrier,
-            forecast_kw=horizon.values(self.forecast),
+            forecast_kw=context.situation.expected.get((name, "available"), horizon.values(self.forecast)),
             capacity_kw=self.capacity_kw,
             flat_slope=curtailment_price,
             kink_price=horizon.values(self.om_price) - curtailment_price,

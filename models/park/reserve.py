@@ -50,11 +50,12 @@ class Reserve(Part):
         return self.down_min_kw if self.down_max_kw is None else self.down_max_kw
 
     def build(self, name: str, park: Assembly) -> None:
-        signed = park.context.signs_exchange
-        up = park.variable((GRID, "reserve_up"), upper=self.most_up_kw, day_before=signed)
-        down = park.variable((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw, day_before=signed)
+        day_before = park.context.signs_exchange
+        up = park.variable((GRID, "reserve_up"), upper=self.most_up_kw, day_before=day_before)
+        down = park.variable((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw, day_before=day_before)
         held = park.optional((INTERRUPTIBLE, "held"))
-        park.require(lambda step: up[step] + held[step] >= self.up_min_kw)
+        if (GRID, "reserve_up") not in park.context.signed:
+            park.require(lambda step: up[step] + held[step] >= self.up_min_kw)
         park.pay(park.horizon.values(self.up_price), up)
         park.pay(park.horizon.values(self.down_price), down)
 

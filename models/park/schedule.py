@@ -22,9 +22,10 @@ COST_KINDS = (
     "imbalance",
     "unserved",
     "spill",
+    "level_breach",
 )
 
-_UNITS = {"level": "kWh", "mode": "flag", "may_import": "flag", "tariff": "per kWh"}
+_UNITS = {"level": "kWh", "level_breach": "kWh", "mode": "flag", "tariff": "per kWh"}
 
 
 def unit_of(quantity: str) -> str:
@@ -36,7 +37,11 @@ class Dispatch:
     """A schedule that has passed the audit, with the audit's own costs."""
 
     schedule: Schedule
-    costs: dict[str, float]
+    step_costs: dict[str, Floats]
+
+    @property
+    def costs(self) -> dict[str, float]:
+        return {kind: float(amounts.sum()) + 0.0 for kind, amounts in self.step_costs.items()}
 
     @property
     def cost(self) -> float:

@@ -11,9 +11,12 @@ from pydantic import Field, model_validator
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
+from parkgrid.models.park.schedule import Schedule
 from parkgrid.models.settings import (
     Amount,
+    LevelSeries,
     Name,
     Price,
 )
@@ -34,25 +37,27 @@ class Store(Part):
     min_kwh: Amount = 0.0
     """The lowest level."""
     initial_kwh: Amount | None = None
-    """The level at the plan's start and end. Default: `min_kwh`."""
+    """The level at the plan's end, and at its start unless a later one is known. Default: `min_kwh`."""
     max_kw: Amount
     """The limit on charging and on discharging."""
     efficiency: Annotated[float, Field(ge=0.01, le=1)] = 1.0
     """One way: it applies to charging, and again to discharging."""
     om_price: Price = 0.0
     """Operation and maintenance, per kWh charged and per kWh discharged."""
+    measured: LevelSeries | None = None
+    """The series of measured levels in kWh, each valid at its time stamp."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if not self.min_kwh <= self.start_kwh <= self.capacity_kwh:
+        if not self.min_kwh <= self.usual_kwh <= self.capacity_kwh:
             raise ValueError(
                 f"needs min_kwh <= initial_kwh <= capacity_kwh, but has {self.min_kwh:g}, "
-                f"{self.start_kwh:g} and {self.capacity_kwh:g}; correct one of them"
+                f"{self.usual_kwh:g} and {self.capacity_kwh:g}; correct one of them"
             )
         return self
 
     @property
-    def start_kwh(self) -> float:
+    def usual_kwh(self) -> float:
         return self.min_kwh if self.initial_kwh is None else self.initial_kwh
 
     @property
@@ -66,20 +71,41 @@ class Store(Part):
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return {self.carrier} - {self.outlet}
 
+    def start_kwh(self, name: str, context: Context) -> float:
+        return context.situation.start.get((name, "level"), self.usual_kwh)
+
     def _level_limits_kwh(self, horizon: Horizon) -> tuple[Floats, Floats]:
         lower, upper = np.full(len(horizon), self.min_kwh), np.full(len(horizon), self.capacity_kwh)
-        lower[-1] = upper[-1] = self.start_kwh
+        lower[-1] = upper[-1] = self.usual_kwh
         return lower, upper
 
+    def _leeway_kwh(self, name: str, context: Context) -> tuple[Floats, Floats]:
+        """How far below and above its limits the level may be: no farther than it started.
+
+        So an idle store is always feasible, wherever it was found.
+        """
+        lower, upper = self._level_limits_kwh(context.horizon)
+        start_kwh = self.start_kwh(name, context)
+        return np.maximum(lower - start_kwh, 0), np.maximum(start_kwh - upper, 0)
+
+    def _breach_prices(self, context: Context) -> tuple[Floats, Floats]:
+        """Per kWh and step: dearer than any energy, yet at the end not worth shedding load or spilling for."""
+        below, above = context.unserved_price / 10, context.unserved_price / 10
+        below[-1] = context.unserved_price[-1] * self.efficiency / 2
+        above[-1] = context.spill_price[-1] * self.efficiency / 2
+        return below, above
+
     def build(self, name: str, park: Assembly) -> None:
-        hours = park.horizon.step_hours
+        hours, start_kwh = park.horizon.step_hours, self.start_kwh(name, park.context)
+        lower, upper = self._level_limits_kwh(park.horizon)
+        below_kwh, above_kwh = self._leeway_kwh(name, park.context)
         may_charge = park.variable((name, "mode"), binary=True)
         charge = park.variable((name, "charge"), upper=self.max_kw)
         discharge = park.variable((name, "discharge"), upper=self.max_kw)
-        level = park.variable((name, "level"), *self._level_limits_kwh(park.horizon))
+        level = park.variable((name, "level"), lower - below_kwh, upper + above_kwh)
 
         def level_follows(step: int) -> Any:
-            before = level[step - 1] if step else self.start_kwh
+            before = level[step - 1] if step else start_kwh
             gain = self.efficiency * hours * charge[step] - hours / self.efficiency * discharge[step]
             return level[step] - before - gain == 0
 
@@ -91,14 +117,51 @@ class Store(Part):
         park.pay(park.horizon.values(self.om_price), charge)
         park.pay(park.horizon.values(self.om_price), discharge)
 
+        below_price, above_price = self._breach_prices(park.context)
+        if steps := np.flatnonzero(below_kwh).tolist():
+            below = park.helper((name, "below"), steps=steps)
+            park.require(lambda step: level[step] + below[step] >= float(lower[step]), steps)
+            park.pay(below_price / hours, below)
+        if steps := np.flatnonzero(above_kwh).tolist():
+            above = park.helper((name, "above"), steps=steps)
+            park.require(lambda step: level[step] - above[step] <= float(upper[step]), steps)
+            park.pay(above_price / hours, above)
+
+    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+        level = schedule[name, "level"]
+        breach_kwh = level - np.clip(level, *self._level_limits_kwh(context.horizon))
+        if (np.abs(breach_kwh) > 1e-6).any():
+            schedule[name, "level_breach"] = breach_kwh
+
+    def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
+        start_kwh, end_kwh = self.start_kwh(name, context), schedule[name, "level"][-1]
+        if not self.min_kwh - 1e-3 <= start_kwh <= self.capacity_kwh + 1e-3:
+            yield (
+                f"Store {name} starts at {start_kwh:,.6g} kWh, outside its limits of {self.min_kwh:,.6g} to "
+                f"{self.capacity_kwh:,.6g} kWh."
+            )
+        if abs(end_kwh - self.usual_kwh) > 1e-3:
+            side = "short of" if end_kwh < self.usual_kwh else "above"
+            yield (
+                f"Store {name} ends {abs(end_kwh - self.usual_kwh):,.6g} kWh {side} its target of "
+                f"{self.usual_kwh:,.6g} kWh."
+            )
+
     def audit(self, name: str, audit: Audit) -> None:
+        lower, upper = self._level_limits_kwh(audit.horizon)
+        below_kwh, above_kwh = self._leeway_kwh(name, audit.context)
         may_charge = audit.flag((name, "mode"))
         charge = audit.limited((name, "charge"), 0, self.max_kw * may_charge)
         discharge = audit.limited((name, "discharge"), 0, self.max_kw * (1 - may_charge))
-        level = audit.limited((name, "level"), *self._level_limits_kwh(audit.horizon))
+        level = audit.limited((name, "level"), lower - below_kwh, upper + above_kwh)
         gain_kwh = (self.efficiency * charge - discharge / self.efficiency) * audit.horizon.step_hours
-        expected = np.append(self.start_kwh, level[:-1]) + gain_kwh
+        expected = np.append(self.start_kwh(name, audit.context), level[:-1]) + gain_kwh
         audit.limited((name, "level"), expected, expected)
         audit.feed(self.carrier, -charge)
         audit.feed(self.outlet, discharge)
         audit.pay("operation", audit.horizon.values(self.om_price), charge + discharge)
+        below_price, above_price = self._breach_prices(audit.context)
+        audit.book(
+            "level_breach",
+            below_price * np.maximum(lower - level, 0) + above_price * np.maximum(level - upper, 0),
+        )

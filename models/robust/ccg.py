@@ -68,6 +68,7 @@ class Solution:
     # Whether `objective` and `worst_case.bound` are proven ceilings, and not a local search's best.
     proven: bool
     converged: bool
+    out_of_time: bool
     iterations: list[Iteration] = field(default_factory=list)
 
 
@@ -113,7 +114,14 @@ class _Run:
         proven = self._search.exact and math.isfinite(best.worst_case.bound)
         lower_bound = min(self._lower_bound, best.objective)
         return Solution(
-            best.decision, best.worst_case, best.objective, lower_bound, proven, converged, self._iterations
+            best.decision,
+            best.worst_case,
+            best.objective,
+            lower_bound,
+            proven,
+            converged,
+            self._deadline.passed,
+            self._iterations,
         )
 
     def _close_gap(self) -> _Incumbent:
@@ -146,9 +154,7 @@ class _Run:
                     break
                 master_share = _MASTER_SHARE / 100
         if best is None:
-            raise OperationError(
-                "the search ended before it found a decision that is feasible in every outcome"
-            )
+            raise OperationError("the search ended before it found a decision that is feasible in every outcome")
         return best
 
     def _break_ties(self, best: _Incumbent, preferred: Floats) -> _Incumbent:
@@ -177,9 +183,7 @@ class _Run:
             tolerance = min(tolerance / self._weight, _SEARCH_SHARE * self._options.tolerance(expected_cost))
             open_gap = self._lower_bound + self._options.tolerance(objective) - objective
             refuting_cost = expected_cost + max(open_gap / self._weight, tolerance)
-        worst = self._search.find(
-            decision, self._found[-_STARTS:], Goal(tolerance, refuting_cost, self._deadline)
-        )
+        worst = self._search.find(decision, self._found[-_STARTS:], Goal(tolerance, refuting_cost, self._deadline))
         if not _is_among(worst.response.outcome, self._found):
             self._found.append(worst.response.outcome)
         return worst
@@ -194,9 +198,7 @@ class _Run:
         return True
 
     def _is_closed(self, upper_bound: float) -> bool:
-        return math.isfinite(upper_bound) and upper_bound - self._lower_bound <= self._options.tolerance(
-            upper_bound
-        )
+        return math.isfinite(upper_bound) and upper_bound - self._lower_bound <= self._options.tolerance(upper_bound)
 
 
 def _choose_search(recourse: Recourse, outcomes: OutcomeSet, options: Options) -> Search:

@@ -53,9 +53,7 @@ def _extreme(scores: Floats) -> Integers:
     count = scores.shape[1]
     program = Program(presolve="off", dual_feasibility_tolerance=1e-10, primal_feasibility_tolerance=1e-10)
     # Weights of the generators, and the best weighted score among the rows kept so far.
-    columns = program.add_columns(
-        np.zeros(count + 1), np.append(np.zeros(count), -np.inf), np.full(count + 1, np.inf)
-    )
+    columns = program.add_columns(np.zeros(count + 1), np.append(np.zeros(count), -np.inf), np.full(count + 1, np.inf))
     program.add_row(columns[:count], np.ones(count), 1, 1)
     kept: list[int] = []
 

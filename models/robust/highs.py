@@ -71,9 +71,7 @@ class Program:
         first, count = self.highs.getNumRow(), len(rows.lower)
         matrix = sparse.csr_array(rows.matrix)
         indices = matrix.indices if columns is None else columns[matrix.indices]
-        status = self.highs.addRows(
-            count, rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], indices, matrix.data
-        )
+        status = self.highs.addRows(count, rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], indices, matrix.data)
         _check(status, "new rows")
         return np.arange(first, first + count)
 

@@ -91,17 +91,13 @@ class Master:
         solved = self._program.solve(deadline) is Ending.OPTIMAL
         result = (self._program.values(), self._program.objective) if solved else (None, math.inf)
         decision = self._problem.decision
-        self._program.set_column_bounds(
-            self._integers, decision.lower[self._integers], decision.upper[self._integers]
-        )
+        self._program.set_column_bounds(self._integers, decision.lower[self._integers], decision.upper[self._integers])
         return result
 
     def _branch(
         self, values: Floats | None, objective: float, bound: float, tolerance: float, deadline: Deadline
     ) -> tuple[Floats | None, float, float]:
-        mixed = self._program.with_integers(
-            self._problem.decision.integer, mip_rel_gap=0.0, mip_abs_gap=tolerance
-        )
+        mixed = self._program.with_integers(self._problem.decision.integer, mip_rel_gap=0.0, mip_abs_gap=tolerance)
         if values is not None:
             mixed.suggest(values)
         ending = mixed.solve(deadline)
@@ -120,9 +116,7 @@ class Master:
         self._program.set_column_bounds(self._integers, whole, whole)
         self._integers = self._integers[:0]
         terms = np.append(problem.decision.cost, 1.0)
-        self._program.add_row(
-            np.append(self._decisions, self._worst), terms, -np.inf, worst_cost - problem.constant
-        )
+        self._program.add_row(np.append(self._decisions, self._worst), terms, -np.inf, worst_cost - problem.constant)
         self._program.set_costs(self._worst, np.zeros(1))
         self.add_scenario(preferred, 1.0)
 

@@ -64,9 +64,7 @@ class OuterApproximation:
             if factor.usage is not None:
                 terms.append(-factor.usage.astype(float))
                 columns.append(prices[index])
-            rows = Rows(
-                sparse.csr_array(np.hstack(terms)), np.full(len(factor), -np.inf), np.zeros(len(factor))
-            )
+            rows = Rows(sparse.csr_array(np.hstack(terms)), np.full(len(factor), -np.inf), np.zeros(len(factor)))
             vertex_rows.append(program.add_rows(rows, np.concatenate(columns)))
         if program.solve() is not Ending.OPTIMAL:
             return -np.inf, points[0]

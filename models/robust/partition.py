@@ -52,6 +52,4 @@ def partition(problem: TwoStageProblem, outcomes: ProductSet) -> Partition:
     held = recourse_owner == COMMON
     held[entries.col[foreign & is_recourse]] = True
     separable = not (foreign & ~is_recourse).any()
-    return Partition(
-        open_factors, recourse_owner, outcome_owner, row_owner, linking, np.flatnonzero(held), separable
-    )
+    return Partition(open_factors, recourse_owner, outcome_owner, row_owner, linking, np.flatnonzero(held), separable)

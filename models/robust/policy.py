@@ -48,9 +48,7 @@ def add_budget_prices(program: Program, outcomes: ProductSet) -> dict[int, Integ
     prices = {}
     for budget in outcomes.budgets:
         count = len(budget.allowances)
-        columns = program.add_columns(
-            budget.allowances.astype(float), np.zeros(count), np.full(count, np.inf)
-        )
+        columns = program.add_columns(budget.allowances.astype(float), np.zeros(count), np.full(count, np.inf))
         prices.update(dict.fromkeys(budget.factors, columns))
     return prices
 
@@ -72,9 +70,7 @@ class PolicyBound:
 
         common = np.flatnonzero(parts.recourse_owner == COMMON)
         recourse = problem.recourse
-        columns = [
-            self._program.add_columns(recourse.cost[common], recourse.lower[common], recourse.upper[common])
-        ]
+        columns = [self._program.add_columns(recourse.cost[common], recourse.lower[common], recourse.upper[common])]
         blocks = [recourse.matrix[self._shared_rows][:, common]]
         budget_prices = add_budget_prices(self._program, outcomes)
         self._copies: dict[int, _Copies] = {}
@@ -133,9 +129,7 @@ class PolicyBound:
         matrix = sparse.hstack(blocks, format="csr")
         matrix.eliminate_zeros()
         rows = self._program.add_rows(Rows(matrix, lower.ravel(), upper.ravel()), np.concatenate(columns))
-        self._copies[index] = _Copies(
-            rows.reshape(count, height), lower, upper, own_rows, np.ones(count, bool)
-        )
+        self._copies[index] = _Copies(rows.reshape(count, height), lower, upper, own_rows, np.ones(count, bool))
         return links, stand_ins[:-1]
 
     def _shared_bounds(self) -> tuple[Floats, Floats]:

@@ -40,9 +40,7 @@ class Recourse:
         problem = self.problem
         shift = problem.decision.matrix @ decision + problem.outcome.matrix @ outcome
         rows = np.flatnonzero(shift != self._shift)
-        self._program.set_row_bounds(
-            rows, problem.row_lower[rows] - shift[rows], problem.row_upper[rows] - shift[rows]
-        )
+        self._program.set_row_bounds(rows, problem.row_lower[rows] - shift[rows], problem.row_upper[rows] - shift[rows])
         self._shift = shift
         ending = self._program.solve()
         if ending is Ending.UNBOUNDED:

@@ -72,8 +72,7 @@ class LocalSearch:
 
     def find(self, decision: Floats, starts: Sequence[Floats], goal: Goal) -> WorstCase:
         peaks = [
-            climb(self._recourse, self._outcomes, decision, self._recourse.respond(decision, start))
-            for start in starts
+            climb(self._recourse, self._outcomes, decision, self._recourse.respond(decision, start)) for start in starts
         ]
         best = max(peaks, key=lambda response: response.cost)
         return WorstCase(best, best.cost)

@@ -16,9 +16,7 @@ def largest_errors(outlook: Outlook) -> Floats:
 
 def reaches(outlook: Outlook, settings: UncertaintySettings) -> tuple[Floats, Floats]:
     """The deviation downwards and upwards, each cut to what the plant's limits allow."""
-    deviation = (
-        largest_errors(outlook) if settings.deviation is None else settings.deviation * outlook.expected
-    )
+    deviation = largest_errors(outlook) if settings.deviation is None else settings.deviation * outlook.expected
     return np.minimum(deviation, outlook.expected), np.minimum(deviation, 1 - outlook.expected)
 
 
@@ -44,9 +42,7 @@ def _box(outlook: Outlook, down: Floats, up: Floats) -> DaySet:
     for step, cone in enumerate(outlook.slope_cones):
         falls, rises = harmful_sides(cone)
         outlook.require_few_plants("a box with a curtailment price", int((falls & rises).sum()))
-        ends = zip(
-            np.where(falls, low[step], high[step]), np.where(rises, high[step], low[step]), strict=True
-        )
+        ends = zip(np.where(falls, low[step], high[step]), np.where(rises, high[step], low[step]), strict=True)
         corners = itertools.product(*(sorted(set(pair)) for pair in ends))
         factors.append(Factor(outlook.columns[step], np.array(list(corners))))
 

@@ -42,9 +42,7 @@ def fit_budget(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
         shortened[np.arange(len(rows)), plants] = partial * signs[rows, plants]
         moves = np.vstack([beta * signs, shortened])
         is_partial = np.arange(len(moves)) >= len(signs)
-        usage = np.column_stack(
-            [np.count_nonzero(np.vstack([signs, signs[rows]]), axis=1) - is_partial, is_partial]
-        )
+        usage = np.column_stack([np.count_nonzero(np.vstack([signs, signs[rows]]), axis=1) - is_partial, is_partial])
         fits = (usage <= allowances).all(axis=1)
         vertices = outlook.expected[step] + np.where(moves < 0, down[step], up[step]) * moves
         factors.append(Factor(outlook.columns[step], vertices[fits], None if by_step else usage[fits]))

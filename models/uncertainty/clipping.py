@@ -20,9 +20,7 @@ _ON_FACE = -1e-10
 def corners_before_clipping(vertices: Floats, faces: Sequence[Integers]) -> Floats:
     """`faces[k - 1]` lists the faces of dimension k as simplices of k + 1 vertex indices."""
     low, high = vertices.min(axis=0), vertices.max(axis=0)
-    crossed = [
-        [limit for limit in (0.0, 1.0) if least < limit < most] for least, most in zip(low, high, strict=True)
-    ]
+    crossed = [[limit for limit in (0.0, 1.0) if least < limit < most] for least, most in zip(low, high, strict=True)]
     crossing = [axis for axis, limits in enumerate(crossed) if limits]
     corners = [vertices]
     for dimension, simplices in enumerate(faces[: len(crossing)], start=1):
@@ -30,12 +28,8 @@ def corners_before_clipping(vertices: Floats, faces: Sequence[Integers]) -> Floa
         for axes in map(list, itertools.combinations(crossing, dimension)):
             # In units of the polytope's own extent, so that a thin one does not look singular.
             extent = (high - low)[axes]
-            limits = (
-                np.array(list(itertools.product(*(crossed[axis] for axis in axes)))) - low[axes]
-            ) / extent
-            systems = np.concatenate(
-                [(points[:, :, axes] - low[axes]) / extent, np.ones((*simplices.shape, 1))], 2
-            )
+            limits = (np.array(list(itertools.product(*(crossed[axis] for axis in axes)))) - low[axes]) / extent
+            systems = np.concatenate([(points[:, :, axes] - low[axes]) / extent, np.ones((*simplices.shape, 1))], 2)
             regular = np.abs(np.linalg.det(systems)) > _SINGULAR
             weights = np.column_stack([limits, np.ones(len(limits))]) @ np.linalg.inv(systems[regular])
             corners.append((weights @ points[regular])[(weights >= _ON_FACE).all(axis=2)])

@@ -28,9 +28,7 @@ def fit_ellipsoid(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
         return _smooth(outlook, shapes, [_whole_day(outlook, shapes[0])])
     by_step = [shapes[slot] for slot in outlook.slot]
     if max(len(shape.semi_axes) for shape in by_step) <= 2:
-        return from_factors(
-            outlook, [_polygon(outlook, step, shape) for step, shape in enumerate(by_step)], shapes
-        )
+        return from_factors(outlook, [_polygon(outlook, step, shape) for step, shape in enumerate(by_step)], shapes)
     blocks = [
         (outlook.columns[step], outlook.forecast[step] + shape.centre, shape.semi_axes)
         for step, shape in enumerate(by_step)
@@ -68,16 +66,12 @@ def _smooth(outlook: Outlook, shapes: list[FittedShape], blocks: list[_Block]) -
         return np.concatenate([_farthest(centre, axes, slope[columns]) for columns, centre, axes in blocks])
 
     def holds(outcome: Floats) -> Flags:
-        inside = [
-            np.full(len(own), _holds(centre, axes, outcome.ravel()[own])) for own, centre, axes in blocks
-        ]
+        inside = [np.full(len(own), _holds(centre, axes, outcome.ravel()[own])) for own, centre, axes in blocks]
         return np.asarray(np.concatenate(inside).reshape(outcome.shape).all(axis=1))
 
     centre = np.concatenate([centre for _, centre, _ in blocks]).reshape(outlook.forecast.shape)
     reach = np.concatenate([np.linalg.norm(axes, axis=0) for _, _, axes in blocks]).reshape(centre.shape)
-    return DaySet(
-        [], np.clip(centre - reach, 0, 1), np.clip(centre + reach, 0, 1), holds, None, shapes, farthest
-    )
+    return DaySet([], np.clip(centre - reach, 0, 1), np.clip(centre + reach, 0, 1), holds, None, shapes, farthest)
 
 
 def _farthest(centre: Floats, axes: Floats, slope: Floats) -> Floats:

@@ -36,9 +36,7 @@ class Uncertainty:
     The engine's outcome vector lists each plant's steps in turn.
     """
 
-    def __init__(
-        self, outlooks: Sequence[Outlook], capacity_kw: Floats, settings: UncertaintySettings
-    ) -> None:
+    def __init__(self, outlooks: Sequence[Outlook], capacity_kw: Floats, settings: UncertaintySettings) -> None:
         self._outlooks, self._capacity_kw = outlooks, capacity_kw
         self.window_days = len(outlooks[0].errors)
         self.has_enough_history = self.window_days >= min(settings.min_days, settings.window_days)
@@ -67,18 +65,14 @@ class Uncertainty:
     def holds(self, outcome_kw: Floats) -> Flags:
         """For each step, whether the outcome (plants, steps) lies in the set."""
         shares = outcome_kw.T / self._capacity_kw
-        return np.concatenate(
-            [day.holds(shares[steps]) for day, steps in zip(self.days, self._steps, strict=True)]
-        )
+        return np.concatenate([day.holds(shares[steps]) for day, steps in zip(self.days, self._steps, strict=True)])
 
     def outcomes(self) -> OutcomeSet:
         if any(day.farthest for day in self.days):
             return _SmoothSet(self.days, self._places, self._scales)
         factors: list[Factor] = []
         budgets = []
-        for outlook, day, places, scales in zip(
-            self._outlooks, self.days, self._places, self._scales, strict=True
-        ):
+        for outlook, day, places, scales in zip(self._outlooks, self.days, self._places, self._scales, strict=True):
             if day.allowances is not None:
                 budgets.append(Budget(range(len(factors), len(factors) + len(day.factors)), day.allowances))
             for step, factor in enumerate(day.factors):
