@@ -12,7 +12,7 @@ from parkgrid.models.settings import MINUTES_PER_DAY, Profile, clock_minutes, cl
 @dataclass(frozen=True)
 class Horizon:
     step_minutes: int
-    # For each step: its start on the local clock, the plan's day that it lies in, and its name in messages.
+    # For each step: its start on the local clock, its local day as a date's ordinal, and its name in messages.
     minute_of_day: Integers
     day: Integers
     labels: Sequence[str]

@@ -11,6 +11,7 @@ from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.context import Commit, Situation
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.schedule import Dispatch, Schedule
+from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.settings import Settings
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
@@ -60,14 +61,6 @@ class Request:
     method: Method
     uncertainty: UncertaintySettings
     situation: Situation = field(default_factory=Situation)
-
-
-@dataclass(frozen=True)
-class Iteration:
-    lower_bound: float
-    # Infinite until some decision has a bounded worst case.
-    upper_bound: float
-    seconds: float
 
 
 @dataclass(frozen=True)

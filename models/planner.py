@@ -10,12 +10,14 @@ from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.park.audit import AuditError
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.schedule import GRID, Dispatch
-from parkgrid.models.plan import FittedSet, Iteration, Plan, Request
+from parkgrid.models.plan import FittedSet, Plan, Request
 from parkgrid.models.remarks import remarks
 from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robust
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.uncertainty.fit import WIDE_BOX, Uncertainty
 from parkgrid.models.uncertainty.outlook import Outlook
+
+_DEMAND_HEADROOM = 2.0
 
 
 def build_model(request: Request) -> ParkModel:
@@ -24,12 +26,21 @@ def build_model(request: Request) -> ParkModel:
 
 def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
     horizon, window = request.horizon, request.window
-    capacity_kw = np.array([exposure.capacity_kw for exposure in model.exposures])
+    is_demand = np.array([exposure.is_demand for exposure in model.exposures], dtype=bool)
+    # A demand has no capacity, so it gets one that its forecasts and history stay well below.
+    capacity_kw = np.array(
+        [
+            _DEMAND_HEADROOM * max(exposure.forecast_kw.max(), window.measured_kw[..., index].max(initial=1e-3))
+            if exposure.is_demand
+            else exposure.capacity_kw
+            for index, exposure in enumerate(model.exposures)
+        ]
+    )
     forecast = np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T / capacity_kw
     errors = (window.measured_kw - window.forecast_kw) / capacity_kw
     cones = model.slope_cones() if model.exposures else [np.zeros((0, 0))] * len(horizon)
     outlooks = [
-        Outlook(forecast[steps], horizon.slot[steps], errors, [cones[step] for step in steps])
+        Outlook(forecast[steps], horizon.slot[steps], errors, [cones[step] for step in steps], is_demand)
         for steps in horizon.steps_by_day()
     ]
     return Uncertainty(outlooks, capacity_kw, request.uncertainty)
@@ -58,13 +69,15 @@ def make_plan(request: Request) -> Plan:
         forecast=forecast,
         worst_case=worst_case,
         fitted_set=_describe(request, model, uncertainty),
-        iterations=[Iteration(**vars(iteration)) for iteration in solution.iterations],
+        iterations=solution.iterations,
         solve_seconds=0.0,
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None
     if not solution.converged:
-        reason = "the time limit ended the search" if solution.out_of_time else "the bounds would close no further"
+        reason = (
+            "time_limit: the search was cut short" if solution.out_of_time else "stalled: the bounds stopped closing"
+        )
         cause = f"{reason} at a gap of {plan.gap:.3%}"
     return replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
 
@@ -78,13 +91,13 @@ def _objective(request: Request, uncertainty: Uncertainty) -> Objective:
 
 
 def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution:
-    # Lost output usually hurts most where electricity is dear.
+    # Lost output and added demand usually hurt most where electricity is dear.
     price = np.maximum(request.horizon.values(request.park.grid.buy_price), 1e-6)
     options = Options(
         gap=request.method.gap,
         time_limit_seconds=request.method.time_limit_s,
         outer_approximation=request.method.worst_case == "outer-approximation",
-        likely_slope=np.tile(-price, len(model.exposures)),
+        likely_slope=np.outer([1 if exposure.is_demand else -1 for exposure in model.exposures], price).ravel(),
     )
     try:
         return solve_robust(model.recourse, objective, options)

@@ -20,6 +20,8 @@ _RELATIVE = 1e-6
 class AuditError(OperationError):
     """The solver's answer breaks a rule of the park, so it must not be published."""
 
+    code = "audit_failed"
+
 
 class Audit:
     def __init__(self, context: Context, schedule: Schedule) -> None:
@@ -69,15 +71,18 @@ class Audit:
         self._costs[kind] += amounts
         self._turnover += float(np.abs(amounts).sum())
 
-    def finish(self, claimed_cost: float) -> Dispatch:
+    def surpluses_kw(self) -> dict[str, Floats]:
+        return {carrier: np.sum(flows, axis=0) for carrier, flows in self._flows.items()}
+
+    def finish(self, claimed_cost: float | None) -> Dispatch:
         for carrier, flows in self._flows.items():
             spill = self.limited((carrier, "spill"), 0, np.inf)
             self.pay("spill", self.context.spill_price, spill)
             given, taken = np.maximum(flows, 0).sum(axis=0), spill - np.minimum(flows, 0).sum(axis=0)
             self.within(f"the supply of {carrier}", given, taken, taken)
         dispatch = Dispatch(self.schedule, self._costs)
-        if not abs(dispatch.cost - claimed_cost) <= _ABSOLUTE + _RELATIVE * self._turnover:
+        if claimed_cost is not None and not abs(dispatch.cost - claimed_cost) <= _ABSOLUTE + _RELATIVE * self._turnover:
             self._faults.append(f"the schedule costs {dispatch.cost:.4f}, not the solver's {claimed_cost:.4f}")
         if self._faults:
-            raise AuditError("The solver's plan failed its audit and was discarded: " + "; ".join(self._faults))
+            raise AuditError("The plan failed its audit and was discarded: " + "; ".join(self._faults))
         return dispatch

@@ -21,6 +21,8 @@ class Situation:
 
     # Quantities just before the first step, such as each store's level.
     start: Mapping[Key, float] = field(default_factory=dict)
+    # Levels to end at, in place of the stores' own.
+    end: Mapping[Key, float] = field(default_factory=dict)
     # Decisions that may no longer change. NaN leaves a step open.
     signed: Schedule = field(default_factory=dict)
     # Values of uncertain quantities that replace their forecasts.
@@ -35,6 +37,8 @@ class Context:
     grid_carrier: str
     unserved_price: Floats
     spill_price: Floats
+    # Of interruptible load; infinite without any.
+    cut_price: Floats
 
     @property
     def signed(self) -> Schedule:

@@ -79,6 +79,15 @@ class Converter(Part):
         for carrier, factor in self.output.items():
             schedule[name, f"output_{carrier}"] = factor * schedule[name, "input"]
 
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        taken = np.clip(pattern[name, "input"], self.min_kw, self.max_kw)
+        before, ramp_kw = self._input_before_kw(name, context), self._ramp_kw(context.horizon)
+        for step in range(len(taken)):
+            before = taken[step] = (
+                taken[step] if before is None else np.clip(taken[step], before - ramp_kw, before + ramp_kw)
+            )
+        schedule[name, "input"] = taken
+
     def audit(self, name: str, audit: Audit) -> None:
         taken = audit.limited((name, "input"), self.min_kw, self.max_kw)
         ramp_kw = self._ramp_kw(audit.horizon)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from pydantic import model_validator
 
+from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.part import Exposure, Observed, Part, lean_against
 from parkgrid.models.park.response import PriceResponse
 from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import (
     ExpectedPower,
+    MeasuredSeries,
 )
 
 if TYPE_CHECKING:
@@ -21,34 +24,89 @@ if TYPE_CHECKING:
 
 
 class Demand(Part):
-    """Demand for the carrier that the table is named after."""
+    """Demand for the carrier that the table is named after: either known (`kw`) or uncertain (`measured`)."""
 
-    kw: ExpectedPower
-    """The demand."""
+    kw: ExpectedPower | None = None
+    """The demand, taken as certain."""
+    measured: MeasuredSeries | None = None
+    """The series of measured demand. With it, the demand joins the uncertainty set."""
+    forecast: ExpectedPower | None = None
+    """The forecast of a measured demand. Default: the built-in forecast."""
     response: PriceResponse | None = None
+
+    @model_validator(mode="after")
+    def _is_known_or_measured(self) -> Self:
+        if self.kw is not None and (self.measured is not None or self.forecast is not None):
+            raise ValueError("has kw beside measured or forecast; keep kw alone, or rename it to forecast")
+        if self.kw is None and self.measured is None:
+            raise ValueError('needs kw for a known demand, or measured = "SERIES" for an uncertain one')
+        return self
 
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [name]
 
+    def observed(self, name: str) -> Observed | None:
+        return None if self.measured is None else Observed((name, "base_demand"), self.measured, self.forecast, np.inf)
+
+    def _base_kw(self, name: str, context: Context) -> Floats:
+        observed = self.observed(name)
+        return np.maximum(observed.expected_kw(context), 0) if observed else context.horizon.values(self.kw or 0.0)
+
+    def exposure(self, name: str, context: Context) -> Exposure | None:
+        if self.measured is None:
+            return None
+        # A kWh more costs at most what shedding or cutting it would. The shift of a price response is
+        # limited by the demand, which takes that floor away.
+        least = np.minimum(context.unserved_price, context.cut_price if name == context.grid_carrier else np.inf)
+        least = np.minimum(least, -context.spill_price) if self.response else least
+        zeros = np.zeros(len(context.horizon))
+        return Exposure(
+            (name, "base_demand"),
+            name,
+            self._base_kw(name, context),
+            np.inf,
+            zeros,
+            (least, context.unserved_price),
+            True,
+        )
+
     def build(self, name: str, park: Assembly) -> None:
-        base_kw = park.horizon.values(self.kw)
+        base_kw = self._base_kw(name, park.context)
         shift = self.response.build(name, base_kw, park) if self.response else [0.0] * len(base_kw)
         base, sheddable = base_kw.tolist(), np.maximum(base_kw, 0).tolist()
-        # Shedding more than the demand would conjure up energy for the converters.
-        unserved = park.variable((name, "unserved"), upper=None if self.response else np.array(sheddable))
+        if self.measured:
+            base = sheddable = park.uncertain((name, "base_demand"))
         is_cut = name == park.context.grid_carrier and (INTERRUPTIBLE, "cut") in park.variables
-        if is_cut or self.response:
-            cut = park.variables[INTERRUPTIBLE, "cut"] if is_cut else [0.0] * len(base)
+        # Shedding more than the demand would conjure up energy for the converters.
+        if is_cut or self.response or self.measured:
+            unserved = park.variable((name, "unserved"))
+            cut = park.variables[INTERRUPTIBLE, "cut"] if is_cut else [0.0] * len(base_kw)
             park.require(lambda step: unserved[step] + cut[step] - shift[step] <= sheddable[step])
+        else:
+            unserved = park.variable((name, "unserved"), upper=np.array(sheddable))
         park.feed(name, lambda step: unserved[step] - base[step] - shift[step])
         park.pay(park.context.unserved_price, unserved)
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         shift_kw = self.response.shift_kw(context.horizon, schedule[name, "tariff"]) if self.response else 0.0
-        schedule[name, "demand"] = context.horizon.values(self.kw) + shift_kw
+        schedule[name, "demand"] = schedule.get((name, "base_demand"), self._base_kw(name, context)) + shift_kw
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        schedule[name, "unserved"] = np.zeros(len(context.horizon))
+        if self.measured:
+            schedule[name, "base_demand"] = self._base_kw(name, context)
+        if self.response:
+            schedule[name, "tariff"] = context.signed[name, "tariff"]
+
+    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+        sheddable_kw = np.maximum(schedule[name, "demand"], 0)
+        schedule[name, "unserved"] = lean_against(surpluses_kw[name], schedule[name, "unserved"], 0, sheddable_kw)
 
     def audit(self, name: str, audit: Audit) -> None:
-        expected = audit.horizon.values(self.kw) + (self.response.audit(name, audit) if self.response else 0.0)
+        base_kw = (
+            audit.limited((name, "base_demand"), 0, np.inf) if self.measured else self._base_kw(name, audit.context)
+        )
+        expected = base_kw + (self.response.audit(name, audit) if self.response else 0.0)
         demand = audit.limited((name, "demand"), expected, expected)
         cut = audit.optional((INTERRUPTIBLE, "cut")) if name == audit.context.grid_carrier else 0.0
         unserved = audit.limited((name, "unserved"), 0, np.maximum(demand, 0) - cut)

@@ -10,7 +10,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context, fee_values
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.part import Part, lean_against
 from parkgrid.models.park.schedule import GRID, Schedule
 from parkgrid.models.settings import (
     Amount,
@@ -95,6 +95,20 @@ class Grid(Part):
         centred = np.clip(exchange, down - self.export_max_kw, self.import_max_kw - up)
         is_free = is_certain | (context.horizon.values(self.imbalance_price) == 0)
         return np.where(is_free, centred, expected[GRID, "nomination"])
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        schedule[GRID, "import"] = np.minimum(pattern[GRID, "import"], self.import_max_kw)
+        schedule[GRID, "export"] = np.minimum(pattern[GRID, "export"], self.export_max_kw)
+
+    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+        up, down = (schedule.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))
+        nominable = (down - self.export_max_kw, self.import_max_kw - up)
+        limits = (-self.export_max_kw, self.import_max_kw) if context.signs_exchange else nominable
+        exchange = lean_against(
+            surpluses_kw[self.carrier], schedule[GRID, "import"] - schedule[GRID, "export"], *limits
+        )
+        schedule[GRID, "import"], schedule[GRID, "export"] = np.maximum(exchange, 0), np.maximum(-exchange, 0)
+        schedule[GRID, "nomination"] = np.clip(exchange, *nominable)
 
     def audit(self, name: str, audit: Audit) -> None:
         drawn = audit.limited((GRID, "import"), 0, self.import_max_kw)

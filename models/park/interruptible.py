@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
-from parkgrid.models.park.schedule import INTERRUPTIBLE
+from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import (
     Amount,
     Price,
@@ -33,6 +36,10 @@ class Interruptible(Part):
         park.feed(park.context.grid_carrier, lambda step: cut[step])
         park.pay(park.horizon.values(self.capacity_price), held)
         park.pay(park.horizon.values(self.energy_price), cut)
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        schedule[INTERRUPTIBLE, "held"] = np.clip(pattern[INTERRUPTIBLE, "held"], 0, self.max_kw)
+        schedule[INTERRUPTIBLE, "cut"] = np.zeros(len(context.horizon))
 
     def audit(self, name: str, audit: Audit) -> None:
         held = audit.limited((INTERRUPTIBLE, "held"), 0, self.max_kw)

@@ -6,7 +6,6 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.assembly import Assembly
-from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.schedule import Dispatch, Key, Schedule
@@ -44,31 +43,30 @@ class ParkModel:
         schedule = {
             key: values[self.columns(key)] for key in self._assembly.variables if key not in self._assembly.helpers
         }
-        for name, part in self.park.parts():
-            part.complete(name, self.context, schedule)
-        # Adding zero turns -0.0 into 0.0.
-        return {key: np.round(series, 9) + 0.0 for key, series in schedule.items()}
+        return self.park.completed(self.context, schedule)
 
     def dispatch(self, decision: Floats, response: Response) -> Dispatch:
-        return audit_schedule(self.park, self.context, self.schedule(decision, response), response.cost)
+        return self.park.audit(self.context, self.schedule(decision, response)).finish(response.cost)
 
     def slope_cones(self) -> list[Floats]:
         """For each step, directions whose cone holds the slope of the cost in that step's exposures.
 
-        Exposures on one carrier all see the same marginal price. Their slopes therefore trace one
-        line with a bend at each kink, and go on from the last as the price grows without limit.
+        Exposures on one carrier all see the same marginal price, which is at least that of spilling.
+        Their slopes therefore trace a line with a bend at each kink, and go on from the last as the
+        price grows without limit.
         """
-        flat = np.column_stack([exposure.flat_slope for exposure in self.exposures])
-        kinks = np.column_stack([exposure.kink_price for exposure in self.exposures])
+        # Arrays are (steps, directions, exposures).
+        flat = np.column_stack([exposure.flat_slope for exposure in self.exposures])[:, np.newaxis]
+        kinks = np.transpose([exposure.kink_prices for exposure in self.exposures])
+        is_demand = np.array([exposure.is_demand for exposure in self.exposures])
         carriers = np.array([exposure.carrier for exposure in self.exposures])
-        same_carrier = carriers[:, np.newaxis] == carriers
-        at_kinks = flat[:, np.newaxis] - np.maximum(0, kinks[:, :, np.newaxis] - kinks[:, np.newaxis])
-        beyond = -np.unique(same_carrier, axis=0).astype(float)
-        return [np.vstack([step * same_carrier, beyond]) for step in at_kinks]
-
-
-def audit_schedule(park: Park, context: Context, schedule: Schedule, claimed_cost: float) -> Dispatch:
-    audit = Audit(context, schedule)
-    for name, part in park.parts():
-        part.audit(name, audit)
-    return audit.finish(claimed_cost)
+        parts = []
+        for on_carrier in np.unique(carriers[:, np.newaxis] == carriers, axis=0):
+            prices = np.column_stack([kinks[..., on_carrier].reshape(len(kinks), -1), -self.context.spill_price])[
+                ..., np.newaxis
+            ]
+            parts += [
+                on_carrier * (flat + is_demand * prices - np.maximum(0, prices - kinks[:, [side]])) for side in (0, 1)
+            ]
+            parts.append(np.broadcast_to(on_carrier * (is_demand - 1.0), flat.shape))
+        return [np.array(sorted(set(map(tuple, cone)))) for cone in np.concatenate(parts, axis=1).tolist()]

@@ -8,16 +8,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Commit, Context, Situation
 from parkgrid.models.park.converter import Converter
 from parkgrid.models.park.demand import Demand
 from parkgrid.models.park.grid import Grid
 from parkgrid.models.park.interruptible import Interruptible
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.part import Observed, Part
 from parkgrid.models.park.penalty import Penalty
 from parkgrid.models.park.renewable import Renewable
 from parkgrid.models.park.reserve import Reserve
-from parkgrid.models.park.store import Store
+from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.store import EnergyStore
 from parkgrid.models.park.supply import Supply
 from parkgrid.models.settings import Name, Role, Settings
 
@@ -31,7 +33,7 @@ class Park(Settings):
     demand: dict[Name, Demand] = Field(default_factory=dict)
     renewable: dict[Name, Renewable] = Field(default_factory=dict)
     converter: dict[Name, Converter] = Field(default_factory=dict)
-    store: dict[Name, Store] = Field(default_factory=dict)
+    store: dict[Name, EnergyStore] = Field(default_factory=dict)
     penalty: Penalty = Penalty()
 
     def parts(self) -> Iterator[tuple[str, Part]]:
@@ -41,6 +43,10 @@ class Park(Settings):
                 yield table, value
             elif isinstance(value, dict):
                 yield from value.items()
+
+    def observed(self) -> list[Observed]:
+        """The uncertain quantities, in the order of the outcome vector and of a window's last axis."""
+        return [found for name, part in self.parts() if (found := part.observed(name))]
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
@@ -80,5 +86,19 @@ class Park(Settings):
             if role is Role.PRICE
         ]
         unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)))
+        cut_price = horizon.values(self.interruptible.energy_price if self.interruptible else np.inf)
         commit = commit or ("exchange" if self.grid.prices_imbalance else "modes")
-        return Context(horizon, situation, commit, self.grid.carrier, unserved_price, spill_price)
+        return Context(horizon, situation, commit, self.grid.carrier, unserved_price, spill_price, cut_price)
+
+    def completed(self, context: Context, variables: Schedule) -> Schedule:
+        schedule = dict(variables)
+        for name, part in self.parts():
+            part.complete(name, context, schedule)
+        # Adding zero turns -0.0 into 0.0.
+        return {key: np.round(values, 9) + 0.0 for key, values in schedule.items()}
+
+    def audit(self, context: Context, schedule: Schedule) -> Audit:
+        audit = Audit(context, schedule)
+        for name, part in self.parts():
+            part.audit(name, audit)
+        return audit

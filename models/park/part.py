@@ -1,15 +1,18 @@
 """What each kind of equipment provides."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.schedule import Key, Schedule
-from parkgrid.models.settings import Settings
+from parkgrid.models.settings import Profile, Settings
 
 if TYPE_CHECKING:
     # Pyomo takes long to import, and reading a site file does not need it.
@@ -21,18 +24,48 @@ class Exposure:
     """A quantity that is only forecast, and how the day's cost depends on it.
 
     With the carrier worth `price` at the margin, one more kWh changes the cost by
-    `flat_slope - max(0, price - kink_price)`.
+    `flat_slope + is_demand * price - max(0, price - kink)`, for a kink between the two `kink_prices`.
     """
 
     key: Key
     carrier: str
     forecast_kw: Floats
+    # Infinite for a demand.
     capacity_kw: float
     flat_slope: Floats
-    kink_price: Floats
+    kink_prices: tuple[Floats, Floats]
+    is_demand: bool = False
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Where an uncertain quantity's history comes from."""
+
+    key: Key
+    measured: str | None
+    given_forecast: Profile | None
+    # Infinite for a demand.
+    capacity_kw: float
+
+    @property
+    def forecast(self) -> Profile:
+        """The built-in forecast is a series named after the measurements that it comes from."""
+        return f"{self.measured}_baseline" if self.given_forecast is None else self.given_forecast
+
+    @property
+    def plant_kw(self) -> float:
+        """The capacity of a plant; zero for a demand."""
+        return self.capacity_kw if math.isfinite(self.capacity_kw) else 0.0
+
+    def expected_kw(self, context: Context) -> Floats:
+        return context.situation.expected.get(self.key, context.horizon.values(self.forecast))
 
 
 class Part(Settings):
+    def observed(self, name: str) -> Observed | None:
+        """A part has this exactly when it has an `exposure`."""
+        return None
+
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         """The carriers that the part can add to."""
         return ()
@@ -51,6 +84,13 @@ class Part(Settings):
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         """Add the quantities that follow from the variables."""
 
+    @abstractmethod
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        """Without a solver: set the part's variables as near to the pattern's as its limits allow."""
+
+    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+        """Without a solver: take up as much of the carriers' surplus or deficit as the part can."""
+
     def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
         """What an operator must be told about the part in this schedule."""
         return ()
@@ -58,3 +98,10 @@ class Part(Settings):
     @abstractmethod
     def audit(self, name: str, audit: Audit) -> None:
         """Check the part's limits, and book its flows and costs."""
+
+
+def lean_against(surplus_kw: Floats, given_kw: Floats, lower: float | Floats, upper: float | Floats) -> Floats:
+    """The power that a part should give instead. `surplus_kw` is changed in place to what is then left."""
+    moved_kw = np.clip(given_kw - surplus_kw, lower, upper)
+    surplus_kw += moved_kw - given_kw
+    return moved_kw

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
+import numpy as np
+from pydantic import model_validator
+
+from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Exposure, Part
+from parkgrid.models.park.part import Exposure, Observed, Part, lean_against
 from parkgrid.models.park.schedule import Schedule
 from parkgrid.models.settings import (
     ExpectedPower,
@@ -26,8 +30,8 @@ class Renewable(Part):
 
     capacity_kw: PositiveAmount
     """The most that the plant can deliver."""
-    forecast: ExpectedPower
-    """The forecast of the available power."""
+    forecast: ExpectedPower | None = None
+    """The forecast of the available power. Default: the built-in forecast from `measured`."""
     measured: MeasuredSeries | None = None
     """The series of measured power. Without it no forecast error can be learnt."""
     carrier: Name | None = None
@@ -37,19 +41,29 @@ class Renewable(Part):
     curtailment_price: Price = 0.0
     """Per kWh that is available but not used."""
 
+    @model_validator(mode="after")
+    def _can_be_forecast(self) -> Self:
+        if self.forecast is None and self.measured is None:
+            raise ValueError('needs a forecast, or measurements to make one from; add measured = "SERIES"')
+        return self
+
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [self.carrier or grid_carrier]
+
+    def observed(self, name: str) -> Observed:
+        return Observed((name, "available"), self.measured, self.forecast, self.capacity_kw)
 
     def exposure(self, name: str, context: Context) -> Exposure:
         horizon = context.horizon
         curtailment_price = horizon.values(self.curtailment_price)
+        kink_price = horizon.values(self.om_price) - curtailment_price
         return Exposure(
             key=(name, "available"),
             carrier=self.carrier or context.grid_carrier,
-            forecast_kw=context.situation.expected.get((name, "available"), horizon.values(self.forecast)),
+            forecast_kw=self.observed(name).expected_kw(context),
             capacity_kw=self.capacity_kw,
             flat_slope=curtailment_price,
-            kink_price=horizon.values(self.om_price) - curtailment_price,
+            kink_prices=(kink_price, kink_price),
         )
 
     def build(self, name: str, park: Assembly) -> None:
@@ -63,6 +77,15 @@ class Renewable(Part):
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         schedule[name, "curtailed"] = schedule[name, "available"] - schedule[name, "used"]
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        available = np.clip(self.exposure(name, context).forecast_kw, 0, self.capacity_kw)
+        schedule[name, "available"] = available
+        schedule[name, "used"] = np.maximum(available - pattern[name, "curtailed"], 0)
+
+    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+        surplus_kw = surpluses_kw[self.carrier or context.grid_carrier]
+        schedule[name, "used"] = lean_against(surplus_kw, schedule[name, "used"], 0, schedule[name, "available"])
 
     def audit(self, name: str, audit: Audit) -> None:
         available = audit.limited((name, "available"), 0, self.capacity_kw)

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import model_validator
 
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
-from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE
+from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import (
     Amount,
     Price,
@@ -58,6 +59,13 @@ class Reserve(Part):
             park.require(lambda step: up[step] + held[step] >= self.up_min_kw)
         park.pay(park.horizon.values(self.up_price), up)
         park.pay(park.horizon.values(self.down_price), down)
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        held = schedule.get((INTERRUPTIBLE, "held"), 0.0)
+        up = schedule[GRID, "reserve_up"] = np.clip(pattern[GRID, "reserve_up"], self.up_min_kw - held, self.most_up_kw)
+        if (INTERRUPTIBLE, "held") in schedule:
+            schedule[INTERRUPTIBLE, "held"] = np.maximum(held, self.up_min_kw - up)
+        schedule[GRID, "reserve_down"] = np.clip(pattern[GRID, "reserve_down"], self.down_min_kw, self.most_down_kw)
 
     def audit(self, name: str, audit: Audit) -> None:
         least_up_kw = np.maximum(self.up_min_kw - audit.optional((INTERRUPTIBLE, "held")), 0)

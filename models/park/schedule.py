@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from parkgrid.models.arrays import Floats
 
 # An asset's name and one of its quantities. No two kinds of asset share a quantity, so names may repeat.
@@ -25,6 +27,9 @@ COST_KINDS = (
     "level_breach",
 )
 
+# The decisions that others rely on, and that a re-dispatch therefore keeps.
+SIGNED_QUANTITIES = ("nomination", "reserve_up", "reserve_down", "held", "tariff")
+
 _UNITS = {"level": "kWh", "level_breach": "kWh", "mode": "flag", "tariff": "per kWh"}
 
 
@@ -46,3 +51,8 @@ class Dispatch:
     @property
     def cost(self) -> float:
         return sum(self.costs.values())
+
+    def energy_kwh(self, quantity: str, step_hours: float) -> float:
+        """The quantity's size, summed over all assets and steps."""
+        series = [values for (_, name), values in self.schedule.items() if name == quantity]
+        return float(np.abs(series).sum() * step_hours)

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Store(Part):
+class EnergyStore(Part):
     """Holds energy between steps. In each step it may either charge or discharge."""
 
     carrier: Name
@@ -71,12 +70,20 @@ class Store(Part):
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return {self.carrier} - {self.outlet}
 
+    def gain_kwh(self, charged_kwh: Any, discharged_kwh: Any) -> Any:
+        return self.efficiency * charged_kwh - discharged_kwh / self.efficiency
+
     def start_kwh(self, name: str, context: Context) -> float:
         return context.situation.start.get((name, "level"), self.usual_kwh)
 
-    def _level_limits_kwh(self, horizon: Horizon) -> tuple[Floats, Floats]:
-        lower, upper = np.full(len(horizon), self.min_kwh), np.full(len(horizon), self.capacity_kwh)
-        lower[-1] = upper[-1] = self.usual_kwh
+    def target_kwh(self, name: str, context: Context) -> float:
+        target_kwh = context.situation.end.get((name, "level"), self.usual_kwh)
+        return min(max(target_kwh, self.min_kwh), self.capacity_kwh)
+
+    def _level_limits_kwh(self, name: str, context: Context) -> tuple[Floats, Floats]:
+        steps = len(context.horizon)
+        lower, upper = np.full(steps, self.min_kwh), np.full(steps, self.capacity_kwh)
+        lower[-1] = upper[-1] = self.target_kwh(name, context)
         return lower, upper
 
     def _leeway_kwh(self, name: str, context: Context) -> tuple[Floats, Floats]:
@@ -84,7 +91,7 @@ class Store(Part):
 
         So an idle store is always feasible, wherever it was found.
         """
-        lower, upper = self._level_limits_kwh(context.horizon)
+        lower, upper = self._level_limits_kwh(name, context)
         start_kwh = self.start_kwh(name, context)
         return np.maximum(lower - start_kwh, 0), np.maximum(start_kwh - upper, 0)
 
@@ -97,7 +104,7 @@ class Store(Part):
 
     def build(self, name: str, park: Assembly) -> None:
         hours, start_kwh = park.horizon.step_hours, self.start_kwh(name, park.context)
-        lower, upper = self._level_limits_kwh(park.horizon)
+        lower, upper = self._level_limits_kwh(name, park.context)
         below_kwh, above_kwh = self._leeway_kwh(name, park.context)
         may_charge = park.variable((name, "mode"), binary=True)
         charge = park.variable((name, "charge"), upper=self.max_kw)
@@ -129,7 +136,7 @@ class Store(Part):
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         level = schedule[name, "level"]
-        breach_kwh = level - np.clip(level, *self._level_limits_kwh(context.horizon))
+        breach_kwh = level - np.clip(level, *self._level_limits_kwh(name, context))
         if (np.abs(breach_kwh) > 1e-6).any():
             schedule[name, "level_breach"] = breach_kwh
 
@@ -140,15 +147,31 @@ class Store(Part):
                 f"Store {name} starts at {start_kwh:,.6g} kWh, outside its limits of {self.min_kwh:,.6g} to "
                 f"{self.capacity_kwh:,.6g} kWh."
             )
-        if abs(end_kwh - self.usual_kwh) > 1e-3:
-            side = "short of" if end_kwh < self.usual_kwh else "above"
-            yield (
-                f"Store {name} ends {abs(end_kwh - self.usual_kwh):,.6g} kWh {side} its target of "
-                f"{self.usual_kwh:,.6g} kWh."
-            )
+        target_kwh = self.target_kwh(name, context)
+        if abs(end_kwh - target_kwh) > 1e-3:
+            side = "short of" if end_kwh < target_kwh else "above"
+            yield f"Store {name} ends {abs(end_kwh - target_kwh):,.6g} kWh {side} its target of {target_kwh:,.6g} kWh."
+
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        hours, start_kwh = context.horizon.step_hours, self.start_kwh(name, context)
+        lower, upper = self._level_limits_kwh(name, context)
+        rise_kwh, fall_kwh = self.max_kw * hours * self.efficiency, self.max_kw * hours / self.efficiency
+        wanted_kwh = self.gain_kwh(pattern[name, "charge"] * hours, pattern[name, "discharge"] * hours)
+        # The store must still be able to end between where it started and its target.
+        steps_left = np.arange(len(lower))[::-1]
+        lower = np.maximum(np.minimum(lower, start_kwh), min(lower[-1], start_kwh) - rise_kwh * steps_left)
+        upper = np.minimum(np.maximum(upper, start_kwh), max(upper[-1], start_kwh) + fall_kwh * steps_left)
+        levels = [start_kwh]
+        for wanted, least, most in zip(np.clip(wanted_kwh, -fall_kwh, rise_kwh), lower, upper, strict=True):
+            levels.append(min(max(levels[-1] + wanted, least), most))
+        gain_kwh = np.round(np.diff(levels), 6)
+        schedule[name, "mode"] = (gain_kwh >= 0).astype(float)
+        schedule[name, "charge"] = np.maximum(gain_kwh, 0) / (hours * self.efficiency)
+        schedule[name, "discharge"] = np.maximum(-gain_kwh, 0) * self.efficiency / hours
+        schedule[name, "level"] = np.array(levels[1:])
 
     def audit(self, name: str, audit: Audit) -> None:
-        lower, upper = self._level_limits_kwh(audit.horizon)
+        lower, upper = self._level_limits_kwh(name, audit.context)
         below_kwh, above_kwh = self._leeway_kwh(name, audit.context)
         may_charge = audit.flag((name, "mode"))
         charge = audit.limited((name, "charge"), 0, self.max_kw * may_charge)

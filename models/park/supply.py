@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import InputError
 from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.context import Context
+from parkgrid.models.park.part import Part, lean_against
+from parkgrid.models.park.schedule import Schedule
 from parkgrid.models.settings import (
     Amount,
     Price,
@@ -27,6 +30,10 @@ class Supply(Part):
     max_kw: Amount | None = None
     """The most that can be bought. Default: no limit."""
 
+    @property
+    def most_kw(self) -> float:
+        return np.inf if self.max_kw is None else self.max_kw
+
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [name]
 
@@ -42,7 +49,13 @@ class Supply(Part):
         park.feed(name, lambda step: purchase[step])
         park.pay(price, purchase)
 
+    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self.most_kw)
+
+    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+        schedule[name, "purchase"] = lean_against(surpluses_kw[name], schedule[name, "purchase"], 0, self.most_kw)
+
     def audit(self, name: str, audit: Audit) -> None:
-        purchase = audit.limited((name, "purchase"), 0, np.inf if self.max_kw is None else self.max_kw)
+        purchase = audit.limited((name, "purchase"), 0, self.most_kw)
         audit.feed(name, purchase)
         audit.pay("supply", audit.horizon.values(self.price), purchase)

@@ -10,6 +10,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.highs import Deadline
+from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master
 from parkgrid.models.robust.outer_approximation import OuterApproximation
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
@@ -50,13 +51,6 @@ class Options:
 
     def tolerance(self, cost: float) -> float:
         return max(max(self.gap, _LEAST_GAP) * abs(cost), ABSOLUTE_GAP)
-
-
-@dataclass(frozen=True)
-class Iteration:
-    lower_bound: float
-    upper_bound: float
-    seconds: float
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Program:
     """A minimisation that can be changed and solved again from its last basis."""
 
     def __init__(self, **options: bool | int | float | str) -> None:
-        self.highs: Any = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self.set_options(output_flag=False, **options)
 
     def set_options(self, **options: bool | int | float | str) -> None:

@@ -32,7 +32,8 @@ def fit_box(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
 
 def fit_wide_box(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
     # A forecast of exactly nothing, as for PV at night, is believed unless the window says otherwise.
-    deviation = np.maximum(largest_errors(outlook), settings.wide_deviation * (outlook.expected > 0))
+    scale = np.where(outlook.is_demand, outlook.expected, outlook.expected > 0)
+    deviation = np.maximum(largest_errors(outlook), settings.wide_deviation * scale)
     return _box(outlook, deviation, deviation)
 
 
@@ -41,7 +42,7 @@ def _box(outlook: Outlook, down: Floats, up: Floats) -> DaySet:
     factors = []
     for step, cone in enumerate(outlook.slope_cones):
         falls, rises = harmful_sides(cone)
-        outlook.require_few_plants("a box with a curtailment price", int((falls & rises).sum()))
+        outlook.require_few_plants("a box with a curtailment price or uncertain demand", int((falls & rises).sum()))
         ends = zip(np.where(falls, low[step], high[step]), np.where(rises, high[step], low[step]), strict=True)
         corners = itertools.product(*(sorted(set(pair)) for pair in ends))
         factors.append(Factor(outlook.columns[step], np.array(list(corners))))

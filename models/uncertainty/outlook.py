@@ -28,6 +28,8 @@ class Outlook:
     errors: Floats
     # For each step, directions that span the possible slopes of the cost.
     slope_cones: Sequence[Floats]
+    # (plants,): an uncertain demand counts as a plant here.
+    is_demand: Flags
 
     @property
     def columns(self) -> Integers:

@@ -39,7 +39,7 @@ class UncertaintySettings(Settings):
     min_days: Annotated[int, Field(ge=1)] = 10
     """With fewer complete days in the window than this (or than `window_days`), the wide box is used."""
     wide_deviation: Annotated[float, Field(gt=0, le=1)] = 0.5
-    """The wide box's deviation as a share of capacity."""
+    """The wide box's deviation as a share of a plant's capacity, or of a demand's forecast."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
