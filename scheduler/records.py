@@ -1,0 +1,45 @@
+"""A plan with its place in the calendar, and what became of it: what the store keeps and the outputs show."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+from parkgrid.models.arrays import Integers
+from parkgrid.models.plan import Plan, Request
+from parkgrid.scheduler.site.schema import Site
+
+Kind = Literal["day_ahead", "intraday"]
+
+
+@dataclass(frozen=True)
+class PlanRecord:
+    # With the settings that the plan used.
+    site: Site
+    kind: Kind
+    created_at: datetime
+    edges: Integers
+    request: Request
+    plan: Plan
+    # Until it is published, a plan has none.
+    plan_id: int | None = None
+
+    @property
+    def day(self) -> date:
+        return date.fromordinal(int(self.request.horizon.day[0]))
+
+    @property
+    def days(self) -> int:
+        return len(self.request.horizon.steps_by_day())
+
+
+@dataclass(frozen=True)
+class Settlement:
+    day: date
+    # Q: the least cost of the measured day under the plan's decisions.
+    realised_cost: float
+    within_worst_case: bool | None
+    share_inside_set: float | None
+    imbalance_kwh: float
+    unserved_kwh: float
+    # Steps in which a measurement was filled in, or hidden by curtailment.
+    estimated_steps: int

@@ -1,0 +1,1 @@
+"""Time series as intervals, whatever their origin."""

@@ -1,0 +1,38 @@
+"""What was known of a site's series at some moment, from the store or from a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+import numpy as np
+
+from parkgrid.models.arrays import Flags, Integers
+from parkgrid.scheduler.series.readings import Readings
+
+
+class History(Protocol):
+    def readings(self, name: str, start_s: int, end_s: int) -> Readings:
+        """At least the known readings that overlap the span, corrections after what they correct."""
+        ...
+
+    def curtailed(self, plant: str, edges: Integers) -> Flags:
+        """For each step, whether the schedule in force held the plant back."""
+        ...
+
+
+@dataclass(frozen=True)
+class MemoryHistory:
+    series: Mapping[str, Readings]
+    # None sees everything.
+    now: datetime | None = None
+
+    def readings(self, name: str, start_s: int, end_s: int) -> Readings:
+        found = self.series.get(name, Readings.joined([]))
+        wanted = (found.end_s > start_s) & (found.start_s < end_s)
+        if self.now is not None:
+            wanted &= found.known_s <= self.now.timestamp()
+        return found[wanted]
+
+    def curtailed(self, plant: str, edges: Integers) -> Flags:
+        return np.zeros(len(edges) - 1, dtype=bool)

@@ -1,0 +1,1 @@
+"""The site file, validated, and the site's local days."""

@@ -1,0 +1,92 @@
+"""A whole site file."""
+
+from dataclasses import replace
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, model_validator
+
+from parkgrid.models.errors import InputError
+from parkgrid.models.park.park import Park
+from parkgrid.models.park.part import Observed
+from parkgrid.models.settings import Name
+from parkgrid.models.uncertainty.settings import UncertaintySettings
+from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
+from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
+from parkgrid.scheduler.site.service import Identity, MqttOutput, PlanSettings, Redispatch, Retention
+from parkgrid.scheduler.sources.source import AnySource
+from parkgrid.scheduler.times.days import Calendar
+from parkgrid.scheduler.times.durations import duration_seconds
+
+
+class Site(Park):
+    site: Identity
+    plan: PlanSettings = PlanSettings()
+    uncertainty: UncertaintySettings = UncertaintySettings()
+    redispatch: Redispatch = Redispatch()
+    retention: Retention = Retention()
+    source: dict[Name, AnySource] = Field(default_factory=dict)
+    mqtt: MqttOutput | None = None
+
+    @model_validator(mode="after")
+    def _series_fit_their_uses(self) -> Self:
+        catalogue = self.catalogue
+        for name, source in self.source.items():
+            try:
+                source.check_against(catalogue)
+            except InputError as error:
+                raise ValueError(f"source.{name}: {error}") from None
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.site.name
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(ZoneInfo(self.site.timezone), duration_seconds(self.site.step) // 60)
+
+    @property
+    def max_gap_steps(self) -> int:
+        return duration_seconds(self.site.max_gap) // self.calendar.step_seconds
+
+    @property
+    def days_of_history_needed(self) -> int:
+        return self.uncertainty.window_days + 2 + DAYS_REMEMBERED * bool(self.baselines)
+
+    @property
+    def baselines(self) -> dict[str, Observed]:
+        """The series that parkgrid forecasts itself, by name."""
+        return {str(plant.forecast): plant for plant in self.observed() if plant.given_forecast is None}
+
+    @property
+    def catalogue(self) -> Catalogue:
+        capacities: dict[object, float] = {store.measured: store.capacity_kwh for store in self.store.values()}
+        for plant in self.renewable.values():
+            for name in (plant.measured, plant.forecast):
+                if isinstance(name, str):
+                    capacities[name] = max(plant.capacity_kw, capacities.get(name, 0))
+        series: dict[str, SeriesUse] = {}
+        for key, name, role in self.profiles():
+            if not isinstance(name, str):
+                continue
+            use = SeriesUse(role, (key,), capacities.get(name))
+            earlier = series.get(name, replace(use, keys=()))
+            if earlier.unit != use.unit:
+                raise ValueError(
+                    f'{key}: series "{name}" is already in {earlier.unit} for {earlier.keys[0]}; rename one'
+                )
+            series[name] = replace(earlier if earlier.is_known_ahead else use, keys=(*earlier.keys, key))
+        for name in self.baselines:
+            if name in series:
+                raise ValueError(
+                    f'{series[name].keys[0]}: "{name}" is the name of a built-in forecast; rename the series'
+                )
+        return Catalogue(self.name, self.calendar, self.site.currency, series)
+
+    def stored_settings(self) -> dict[str, Any]:
+        """Every setting that shapes a plan, defaults included. Connections to other systems stay out."""
+        return self.model_dump(mode="json", exclude={"source", "mqtt"}, exclude_none=True)
+
+    def with_step(self, step_minutes: int) -> "Site":
+        return self.model_copy(update={"site": self.site.model_copy(update={"step": f"{step_minutes}min"})})

@@ -1,0 +1,93 @@
+"""The site file's tables that steer the service, as opposed to describing the park."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from parkgrid.models.plan import Method
+from parkgrid.models.settings import ClockTime, Name, Settings, clock_minutes
+from parkgrid.scheduler.fields import Broker, Zone
+from parkgrid.scheduler.times.durations import Duration, duration_seconds
+
+_STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+
+
+def _step(text: str) -> str:
+    if duration_seconds(text) / 60 not in _STEP_MINUTES:
+        steps = ", ".join(f"{minutes}min" for minutes in _STEP_MINUTES)
+        raise ValueError(f'"{text}" is not a possible step; use one of {steps}')
+    return text
+
+
+Days = Annotated[int, Field(ge=1, le=36600)]
+
+
+class Identity(Settings):
+    """Who and where the site is."""
+
+    name: Name
+    """Identifies the site in the database, in metrics and in topics."""
+    timezone: Zone
+    """The IANA zone whose local days are planned."""
+    currency: Name = "EUR"
+    """A label for the prices. Nothing is converted."""
+    step: Annotated[str, AfterValidator(_step)] = "1h"
+    """The length of a step: 5, 6, 10, 12, 15, 20, 30 or 60 minutes."""
+    simulated: bool = False
+    """Labels every plan, metric and page of the site as simulated."""
+    max_gap: Duration = "2h"
+    """Gaps in a series up to this long are filled by interpolation."""
+
+
+class PlanSettings(Method):
+    """When tomorrow is planned, what is minimised, and how."""
+
+    at: ClockTime = "14:00"
+    """From this local time, tomorrow's plan is due."""
+    gate_closure: ClockTime | None = None
+    """Until this local time, inputs are waited for and a lesser plan is retried. Default: 22:00, or `at` if later."""
+
+    @model_validator(mode="after")
+    def _closes_after_opening(self) -> Self:
+        if self.gate_minutes < self.at_minutes:
+            raise ValueError(f'gate_closure is before at ("{self.at}"); move it later')
+        return self
+
+    @property
+    def at_minutes(self) -> int:
+        return clock_minutes(self.at)
+
+    @property
+    def gate_minutes(self) -> int:
+        return max(22 * 60, self.at_minutes) if self.gate_closure is None else clock_minutes(self.gate_closure)
+
+
+class Redispatch(Settings):
+    """Revisions of today's schedule from the latest measurements."""
+
+    enabled: bool = True
+    """Whether today is revised at all."""
+    every: Duration = "1h"
+    """How often. Never more often than once a step."""
+    half_life: Duration = "3h"
+    """How fast the latest forecast error is taken to fade."""
+
+
+class Retention(Settings):
+    """How long things are kept. By default nothing is deleted."""
+
+    series_days: Days | None = None
+    """Series values. The window and the forecasts' own history are kept regardless."""
+    plan_days: Days | None = None
+    """Plans with all their rows, and their settlements."""
+    revision_days: Days | None = None
+    """Re-dispatch setpoints that a later revision replaced before they came into force."""
+    job_days: Days | None = None
+    """The record of job runs."""
+
+
+class MqttOutput(Broker):
+    """Sends setpoints to an MQTT 5 broker."""
+
+    prefix: Annotated[str, Field(pattern=r"^[^$#+\x00-\x1f][^#+\x00-\x1f]*$")] = "parkgrid"
+    """The start of every topic."""

@@ -1,0 +1,1 @@
+"""Clocks, local days and lengths of time."""

@@ -1,0 +1,75 @@
+"""A site's local days and their steps. Instants are seconds since 1970, so clock changes cannot blur them."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.errors import InputError
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.settings import MINUTES_PER_DAY
+
+DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    zone: ZoneInfo
+    step_minutes: int
+
+    @property
+    def step_seconds(self) -> int:
+        return self.step_minutes * 60
+
+    @property
+    def slots(self) -> int:
+        """The steps of an ordinary day."""
+        return MINUTES_PER_DAY // self.step_minutes
+
+    def day_of(self, moment: datetime) -> date:
+        return moment.astimezone(self.zone).date()
+
+    def local(self, epoch_s: float | np.integer[Any]) -> datetime:
+        return datetime.fromtimestamp(int(epoch_s), self.zone)
+
+    def label(self, epoch_s: float | np.integer[Any]) -> str:
+        return self.local(epoch_s).isoformat(timespec="minutes")
+
+    def at(self, day: date, minutes: int = 0) -> datetime:
+        """A time that the day has twice counts the first time; one that it skips is as late as the jump."""
+        midnight = datetime(day.year, day.month, day.day, tzinfo=self.zone)
+        return (midnight + timedelta(minutes=minutes)).astimezone(UTC)
+
+    def start_s(self, day: date) -> int:
+        return int(self.at(day).timestamp())
+
+    def day_starts_s(self, first: date, last: date) -> Integers:
+        """The start of each of these days, and the end of the last."""
+        return np.array([self.start_s(first + offset * DAY) for offset in range((last - first).days + 2)])
+
+    def edges(self, first: date, days: int = 1) -> Integers:
+        """The start of each step, and the end of the last."""
+        starts = self.day_starts_s(first, first + (days - 1) * DAY)
+        # A step that a clock change cuts short is kept here, for windows of history to skip.
+        steps = [np.arange(start, end, self.step_seconds) for start, end in itertools.pairwise(starts)]
+        return np.concatenate([*steps, starts[-1:]])
+
+    def horizon(self, edges: Integers, series: Mapping[str, Floats], check: bool = True) -> Horizon:
+        if check and (np.diff(edges) != self.step_seconds).any():
+            raise InputError(
+                f"site.step: the clock change in {self.zone.key} does not fit steps of {self.step_minutes} minutes. "
+                'Use "30min" or "15min".'
+            )
+        moments = [self.local(start) for start in edges[:-1]]
+        return Horizon(
+            step_minutes=self.step_minutes,
+            minute_of_day=np.array([moment.hour * 60 + moment.minute for moment in moments]),
+            day=np.array([moment.toordinal() for moment in moments]),
+            labels=[moment.isoformat(timespec="minutes") for moment in moments],
+            series=series,
+        )
