@@ -1,0 +1,56 @@
+"""The record of the service's work, and the totals behind its metrics."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.store.database import put, storable, upsert
+
+JobStatus = Literal["done", "waiting", "degraded", "failed"]
+
+_RUNS, _TALLIES = tables.job_runs, tables.tallies
+
+
+def last_run(connection: Connection, site: str, job: str, subject: str) -> Any:
+    query = sa.select(_RUNS).where(_RUNS.c.site == site, _RUNS.c.job == job, _RUNS.c.subject == storable(subject))
+    return connection.execute(query.order_by(_RUNS.c.id.desc()).limit(1)).first()
+
+
+def record_run(
+    connection: Connection, site: str, job: str, subject: str, status: JobStatus, message: str, now: datetime
+) -> bool:
+    """Returns whether this run ended differently from the one before.
+
+    The message of a run that did not end well starts with the code of its cause.
+    """
+    subject, message = storable(subject), storable(message)
+    last = last_run(connection, site, job, subject)
+    setbacks = 0 if status == "done" else 1 + (last.setbacks if last else 0)
+    if status in ("failed", "degraded"):
+        add_to_tally(connection, site, "job_failures", job, 1)
+        set_tally(connection, site, "failed_at", f"{job} {message.partition(':')[0]}", now.timestamp())
+    if last and (last.status, last.message) == (status, message):
+        update = _RUNS.update().where(_RUNS.c.id == last.id)
+        connection.execute(update.values(attempts=last.attempts + 1, last_at=now, setbacks=setbacks))
+        return False
+    insert = _RUNS.insert().values(site=site, job=job, subject=subject, status=status, message=message)
+    connection.execute(insert.values(attempts=1, first_at=now, last_at=now, setbacks=setbacks))
+    return True
+
+
+def add_to_tally(connection: Connection, site: str, name: str, label: str, amount: float) -> None:
+    insert = upsert(connection, _TALLIES, site=site, name=name, label=label, value=amount)
+    total = {"value": _TALLIES.c.value + amount}
+    connection.execute(insert.on_conflict_do_update(index_elements=list(_TALLIES.primary_key), set_=total))
+
+
+def set_tally(connection: Connection, site: str, name: str, label: str, value: float) -> None:
+    put(connection, _TALLIES, site=site, name=name, label=label, value=value)
+
+
+def read_tallies(connection: Connection, site: str) -> dict[tuple[str, str], float]:
+    rows = connection.execute(sa.select(_TALLIES).where(_TALLIES.c.site == site))
+    return {(row.name, row.label): row.value for row in rows}

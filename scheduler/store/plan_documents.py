@@ -1,0 +1,70 @@
+"""The parts of a plan that are kept as one JSON document, since nobody queries them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from parkgrid.models.arrays import Integers
+from parkgrid.models.park.context import Situation
+from parkgrid.models.park.schedule import Dispatch, Key, Schedule
+from parkgrid.models.plan import Request, Window
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.site.schema import Site
+
+
+def _pack(values: Mapping[Key, Any]) -> list[list[Any]]:
+    # JSON has no NaN, and PostgreSQL holds it to that.
+    return [[*key, np.where(np.isnan(value), np.array(None), value).tolist()] for key, value in values.items()]
+
+
+def _arrays(packed: list[list[Any]]) -> Schedule:
+    return {(asset, quantity): np.array(values, dtype=float) for asset, quantity, values in packed}
+
+
+def _numbers(packed: list[list[Any]]) -> dict[Key, float]:
+    return {(asset, quantity): value for asset, quantity, value in packed}
+
+
+def pack_details(record: PlanRecord) -> dict[str, Any]:
+    request, situation = record.request, record.request.situation
+    return {
+        "series": {name: values.tolist() for name, values in request.horizon.series.items()},
+        "window_shape": request.window.measured_kw.shape,
+        "window": {name: np.round(values, 6).ravel().tolist() for name, values in vars(request.window).items()},
+        "situation": {name: _pack(values) for name, values in vars(situation).items()},
+        "decision": _pack(record.plan.decision),
+        # The setpoints' table has no order, and a schedule reads best in the park's.
+        "order": list(record.plan.forecast.schedule),
+        "step_costs": {
+            outcome: {kind: amounts.tolist() for kind, amounts in dispatch.step_costs.items()}
+            for outcome, dispatch in record.plan.cases.items()
+        },
+    }
+
+
+def unpack_request(document: dict[str, Any], site: Site, edges: Integers) -> Request:
+    series = {name: np.array(values) for name, values in document["series"].items()}
+    window = Window(
+        **{name: np.reshape(values, document["window_shape"]) for name, values in document["window"].items()}
+    )
+    packed = document["situation"]
+    situation = Situation(
+        _numbers(packed["start"]), _numbers(packed["end"]), _arrays(packed["signed"]), _arrays(packed["expected"])
+    )
+    return Request(site, site.calendar.horizon(edges, series), window, site.plan, site.uncertainty, situation)
+
+
+def unpack_decision(document: dict[str, Any]) -> Schedule:
+    return _arrays(document["decision"])
+
+
+def unpack_dispatches(document: dict[str, Any], schedules: Mapping[str, Schedule]) -> dict[str, Dispatch]:
+    rank = {(asset, quantity): place for place, (asset, quantity) in enumerate(document["order"])}
+    return {
+        outcome: Dispatch(
+            dict(sorted(schedules[outcome].items(), key=lambda item: rank.get(item[0], len(rank)))),
+            {kind: np.array(amounts) for kind, amounts in step_costs.items()},
+        )
+        for outcome, step_costs in document["step_costs"].items()
+    }

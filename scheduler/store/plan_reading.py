@@ -1,0 +1,96 @@
+"""Finding published plans, and loading them whole."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.plan import FittedSet, Plan
+from parkgrid.models.robust.iteration import Iteration
+from parkgrid.scheduler.records import Kind, PlanRecord
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.store.plan_documents import unpack_decision, unpack_dispatches, unpack_request
+
+_PLANS, _STEPS = tables.plans, tables.plan_steps
+
+
+def latest_plan(connection: Connection, site: str, day: date, kind: Kind | None = "day_ahead") -> Any:
+    """The row of the newest plan that covers the day, or None. It may be a plan of several days."""
+    covering = sa.select(_STEPS.c.plan_id).where(_STEPS.c.site == site, _STEPS.c.day == day)
+    query = sa.select(_PLANS).where(_PLANS.c.id.in_(covering), _PLANS.c.kind == kind if kind else sa.true())
+    return connection.execute(query.order_by(_PLANS.c.id.desc()).limit(1)).first()
+
+
+def furthest_plan(connection: Connection, site: str, until: date = date.max) -> Any:
+    """The row of the day-ahead plan in force for the latest day that has one, or None."""
+    query = sa.select(_PLANS).where(_PLANS.c.site == site, _PLANS.c.kind == "day_ahead", _PLANS.c.day <= until)
+    return connection.execute(query.order_by(_PLANS.c.day.desc(), _PLANS.c.revision.desc()).limit(1)).first()
+
+
+def count_revisions(connection: Connection, site: str, day: date) -> int:
+    query = sa.select(sa.func.count()).where(_PLANS.c.site == site, _PLANS.c.day == day, _PLANS.c.kind == "intraday")
+    return connection.execute(query).scalar_one()
+
+
+def has_details(connection: Connection, plan_id: int) -> bool:
+    """Whether `load_plan` can still load it."""
+    return connection.scalar(sa.select(tables.plan_details.c.plan_id).filter_by(plan_id=plan_id)) is not None
+
+
+def plan_row(connection: Connection, plan_id: int) -> Any:
+    return connection.execute(sa.select(_PLANS).where(_PLANS.c.id == plan_id)).first()
+
+
+def fitted_set_row(connection: Connection, plan_id: int) -> Any:
+    columns = [column for column in tables.fitted_sets.columns if column.name != "shapes"]
+    return connection.execute(sa.select(*columns).where(tables.fitted_sets.c.plan_id == plan_id)).first()
+
+
+def rows_of_plan(connection: Connection, table: sa.Table, plan_id: int) -> Sequence[Any]:
+    return connection.execute(sa.select(table).where(table.c.plan_id == plan_id).order_by(*table.primary_key)).all()
+
+
+def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
+    row = plan_row(connection, plan_id)
+    settings = sa.select(tables.settings.c.document).where(tables.settings.c.digest == row.settings_digest)
+    site = Site.model_validate(connection.scalar(settings))
+    steps = rows_of_plan(connection, _STEPS, plan_id)
+    edges = np.array([int(moment.timestamp()) for moment in (steps[0].time, *(step.end_time for step in steps))])
+    document = rows_of_plan(connection, tables.plan_details, plan_id)[0].document
+
+    schedules: dict[str, Schedule] = defaultdict(lambda: defaultdict(lambda: np.full(len(steps), np.nan)))
+    for _, step, outcome, asset, quantity, value, _ in rows_of_plan(connection, tables.setpoints, plan_id):
+        schedules[outcome][asset, quantity][step] = value
+    dispatches = unpack_dispatches(document, schedules)
+    fitted_sets = [
+        FittedSet(*fitted[1:], low=dict(schedules["low"]), high=dict(schedules["high"]))  # type: ignore[misc]
+        for fitted in rows_of_plan(connection, tables.fitted_sets, plan_id)
+    ]
+    plan = Plan(
+        status=row.status,
+        certified=row.certified,
+        commit=row.commit_mode,
+        objective=row.objective,
+        lower_bound=row.lower_bound,
+        worst_case_cost=row.worst_case_cost,
+        decision=unpack_decision(document),
+        forecast=dispatches["forecast"],
+        worst_case=dispatches.get("worst_case"),
+        fitted_set=next(iter(fitted_sets), None),
+        iterations=[
+            Iteration(found.lower_bound, math.inf if found.upper_bound is None else found.upper_bound, found.seconds)
+            for found in rows_of_plan(connection, tables.iterations, plan_id)
+        ],
+        solve_seconds=row.solve_seconds,
+        warnings=row.warnings.splitlines(),
+        method=row.method,
+        cause=row.cause,
+    )
+    return PlanRecord(site, row.kind, row.created_at, edges, unpack_request(document, site, edges), plan, plan_id)

@@ -1,0 +1,122 @@
+"""Publishing a plan. The caller's one transaction makes it appear whole or not at all."""
+
+import hashlib
+import json
+import math
+from datetime import date
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from parkgrid.models.park.schedule import unit_of
+from parkgrid.models.plan import Plan
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.store.database import insert_rows, storable, upsert
+from parkgrid.scheduler.store.in_force import IN_FORCE, steps_in_force
+from parkgrid.scheduler.store.plan_documents import pack_details
+from parkgrid.scheduler.times.clock import from_epoch
+
+_STEPS = tables.plan_steps
+
+
+def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int | None) -> int:
+    """Steps in force that start before `frozen_before_s` stay in force. The caller holds the site's lock."""
+    plan, site, hours = record.plan, record.site.name, record.request.horizon.step_hours
+    plans = tables.plans
+    revisions = sa.select(sa.func.max(plans.c.revision)).where(plans.c.site == site, plans.c.day == record.day)
+    insert = plans.insert().values(
+        site=site,
+        day=record.day,
+        days=record.days,
+        kind=record.kind,
+        revision=(connection.scalar(revisions) or 0) + 1,
+        created_at=record.created_at,
+        step_minutes=record.request.horizon.step_minutes,
+        simulated=record.site.site.simulated,
+        settings_digest=_save_settings(connection, record.site),
+        status=plan.status,
+        certified=plan.certified,
+        method=plan.method,
+        cause=plan.cause and storable(plan.cause),
+        commit_mode=plan.commit,
+        objective=float(plan.objective),
+        lower_bound=_finite(plan.lower_bound),
+        gap=_finite(plan.gap),
+        worst_case_cost=_finite(plan.worst_case_cost),
+        forecast_cost=plan.forecast.cost,
+        unserved_kwh=plan.forecast.energy_kwh("unserved", hours),
+        worst_case_unserved_kwh=plan.worst_case and plan.worst_case.energy_kwh("unserved", hours),
+        iterations=len(plan.iterations),
+        solve_seconds=plan.solve_seconds,
+        warnings="\n".join(storable(" ".join(warning.split())) for warning in plan.warnings),
+    )
+    plan_id: int = connection.execute(insert.returning(plans.c.id)).scalar_one()
+    connection.execute(tables.plan_details.insert().values(plan_id=plan_id, document=pack_details(record)))
+    _save_steps(connection, plan_id, record, frozen_before_s)
+    _save_results(connection, plan_id, plan)
+    return plan_id
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
+
+
+def _save_settings(connection: Connection, site: Site) -> str:
+    document = site.stored_settings()
+    digest = hashlib.sha256(json.dumps(document).encode()).hexdigest()
+    connection.execute(upsert(connection, tables.settings, digest=digest, document=document).on_conflict_do_nothing())
+    return digest
+
+
+def _save_steps(connection: Connection, plan_id: int, record: PlanRecord, frozen_before_s: int | None) -> None:
+    site, edges = record.site.name, record.edges
+    old = steps_in_force(connection, site, int(edges[0]), int(edges[-1]))
+    takeover_s = int(edges[0])
+    if frozen_before_s is not None and (old.start_s < frozen_before_s).any():
+        # The first edge that splits no old step, in case the length of a step has changed.
+        splits = ((old.start_s[:, np.newaxis] < edges) & (edges < old.end_s[:, np.newaxis])).any(axis=0)
+        kept_until_s = old.end_s[old.start_s < frozen_before_s].max()
+        takeover_s = int(edges[(edges >= kept_until_s) & ~splits].min(initial=edges[-1]))
+    replaced = _STEPS.update().where(
+        _STEPS.c.site == site, IN_FORCE, _STEPS.c.time >= from_epoch(takeover_s), _STEPS.c.time < from_epoch(edges[-1])
+    )
+    connection.execute(replaced.values(in_force=False))
+    is_taken = old[old.start_s < takeover_s].coverage_and_means(edges)[0] > 0
+    rows = [
+        {
+            "plan_id": plan_id,
+            "step": step,
+            "site": site,
+            "day": date.fromordinal(int(day)),
+            "time": from_epoch(edges[step]),
+            "end_time": from_epoch(edges[step + 1]),
+            "in_force": not is_taken[step],
+        }
+        for step, day in enumerate(record.request.horizon.day)
+    ]
+    connection.execute(_STEPS.insert(), rows)
+
+
+def _save_results(connection: Connection, plan_id: int, plan: Plan) -> None:
+    schedules = {outcome: dispatch.schedule for outcome, dispatch in plan.cases.items()}
+    if plan.fitted_set:
+        schedules |= {"low": plan.fitted_set.low, "high": plan.fitted_set.high}
+        columns = {name: getattr(plan.fitted_set, name) for name in tables.fitted_sets.columns.keys()[1:]}
+        connection.execute(tables.fitted_sets.insert().values(plan_id=plan_id, **columns))
+    setpoints = (
+        (plan_id, step, outcome, asset, quantity, value, unit_of(quantity))
+        for outcome, schedule in schedules.items()
+        for (asset, quantity), values in schedule.items()
+        for step, value in enumerate(values.tolist())
+    )
+    insert_rows(connection, tables.setpoints, setpoints)
+    costs = ((plan_id, outcome, *cost) for outcome, dispatch in plan.cases.items() for cost in dispatch.costs.items())
+    insert_rows(connection, tables.costs, costs)
+    iterations = (
+        (plan_id, number, float(iteration.lower_bound), _finite(iteration.upper_bound), iteration.seconds)
+        for number, iteration in enumerate(plan.iterations, start=1)
+    )
+    insert_rows(connection, tables.iterations, iterations)

@@ -1,0 +1,152 @@
+"""Series values, each with the time at which it became known."""
+
+import itertools
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from parkgrid.models.arrays import Flags, Integers
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.store.database import insert_rows
+from parkgrid.scheduler.store.in_force import quantity_in_force
+
+_VALUES = tables.series_values
+_FOR_EVER_S = 1 << 60
+_ROWS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True)
+class Written:
+    new: int = 0
+    corrected: int = 0
+    unchanged: int = 0
+
+    def __add__(self, other: "Written") -> "Written":
+        return Written(self.new + other.new, self.corrected + other.corrected, self.unchanged + other.unchanged)
+
+    def __str__(self) -> str:
+        return f"{self.new:,} new, {self.corrected:,} corrected, {self.unchanged:,} already stored"
+
+
+def _find(connection: Connection, site: str, name: str) -> Any:
+    series = tables.series
+    return connection.execute(sa.select(series).where(series.c.site == site, series.c.name == name)).first()
+
+
+def read_readings(
+    connection: Connection,
+    site: str,
+    name: str,
+    start_s: int = -_FOR_EVER_S,
+    end_s: int = _FOR_EVER_S,
+    as_of: datetime | None = None,
+) -> Readings:
+    series = _find(connection, site, name)
+    if series is None:
+        return Readings.joined([])
+    query = sa.select(_VALUES.c.start_s, _VALUES.c.end_s, _VALUES.c.value, _VALUES.c.known_s, _VALUES.c.revision).where(
+        _VALUES.c.series_id == series.id,
+        _VALUES.c.start_s > int(start_s) - series.longest_s,
+        _VALUES.c.start_s < int(end_s),
+        _VALUES.c.end_s > int(start_s),
+        _VALUES.c.known_s <= (_FOR_EVER_S if as_of is None else int(as_of.timestamp())),
+    )
+    # Doubles hold these whole numbers exactly.
+    rows = np.fromiter(itertools.chain.from_iterable(connection.execute(query)), dtype=float).reshape(-1, 5)
+    return Readings.of(*rows[np.lexsort((rows[:, 0], rows[:, 4])), :4].T)
+
+
+def write_readings(
+    connection: Connection, site: str, name: str, unit: str, readings: Readings, now: datetime
+) -> Written:
+    """Stores what differs from the latest values. A correction is never known before `now`.
+
+    The caller holds the site's lock.
+    """
+    readings = readings.visible()
+    if not len(readings):
+        return Written()
+    if not np.isfinite(readings.value).all():
+        raise ValueError("a stored value must be finite: SQLite and PostgreSQL treat NaN differently")
+    stored = read_readings(connection, site, name, int(readings.start_s[0]), int(readings.end_s[-1]))
+    overlaps, is_same = _compare(readings, stored.visible())
+    known_s = np.where(overlaps, np.maximum(readings.known_s, int(now.timestamp())), readings.known_s)
+    fresh = replace(readings, known_s=known_s)[~is_same]
+    if len(fresh):
+        series_id, revision = _next_revision(connection, site, name, unit, fresh)
+        for first in range(0, len(fresh), _ROWS_AT_ONCE):
+            part = fresh[first : first + _ROWS_AT_ONCE]
+            rows = zip(
+                itertools.repeat(series_id),
+                part.start_s.tolist(),
+                itertools.repeat(revision),
+                part.end_s.tolist(),
+                part.known_s.tolist(),
+                part.value.tolist(),
+            )
+            insert_rows(connection, _VALUES, rows)
+    return Written(int((~overlaps).sum()), int((overlaps & ~is_same).sum()), int(is_same.sum()))
+
+
+def _compare(new: Readings, old: Readings) -> tuple[Flags, Flags]:
+    """Which new readings overlap old ones, and which say nothing that the old ones do not."""
+    if not len(old):
+        return np.zeros(len(new), dtype=bool), np.zeros(len(new), dtype=bool)
+    first = np.searchsorted(old.end_s, new.start_s, side="right")
+    last = np.searchsorted(old.start_s, new.end_s) - 1
+    overlaps = first <= last
+    first, last = np.minimum(first, len(old) - 1), np.maximum(last, 0)
+    run = np.cumsum(np.append(0, (old.start_s[1:] != old.end_s[:-1]) | (np.diff(old.value) != 0)))
+    is_covered = (run[first] == run[last]) & (old.start_s[first] <= new.start_s) & (old.end_s[last] >= new.end_s)
+    return overlaps, overlaps & is_covered & np.isclose(old.value[first], new.value, rtol=1e-12, atol=0)
+
+
+def _next_revision(connection: Connection, site: str, name: str, unit: str, fresh: Readings) -> tuple[int, int]:
+    series = _find(connection, site, name)
+    longest_s = int((fresh.end_s - fresh.start_s).max())
+    if series is None:
+        insert = tables.series.insert().values(site=site, name=name, unit=unit, revision=1, longest_s=longest_s)
+        return connection.execute(insert.returning(tables.series.c.id)).scalar_one(), 1
+    update = tables.series.update().where(tables.series.c.id == series.id)
+    connection.execute(
+        update.values(
+            unit=unit,
+            revision=series.revision + 1,
+            longest_s=max(longest_s, series.longest_s),
+        )
+    )
+    return series.id, series.revision + 1
+
+
+def last_known_end_s(connection: Connection, site: str, name: str, now: datetime) -> int | None:
+    """The end of the latest interval whose value was known at `now`."""
+    series = _find(connection, site, name)
+    if series is None:
+        return None
+    known = sa.select(_VALUES.c.end_s).where(
+        _VALUES.c.series_id == series.id, _VALUES.c.known_s <= int(now.timestamp())
+    )
+    return connection.scalar(known.order_by(_VALUES.c.start_s.desc()).limit(1))
+
+
+@dataclass(frozen=True)
+class StoredHistory:
+    """Valid while its transaction is open."""
+
+    connection: Connection
+    site: str
+    now: datetime
+
+    def readings(self, name: str, start_s: int, end_s: int) -> Readings:
+        return read_readings(self.connection, self.site, name, start_s, end_s, self.now)
+
+    def curtailed(self, plant: str, edges: Integers) -> Flags:
+        curtailed_kw = quantity_in_force(
+            self.connection, self.site, (plant, "curtailed"), int(edges[0]), int(edges[-1])
+        )
+        return curtailed_kw.coverage_and_means(edges)[1] > 1e-3

@@ -1,0 +1,292 @@
+"""The tables. They may change with a migration; users rely on the views."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.engine import Dialect
+
+
+class UtcTime(sa.TypeDecorator[datetime]):
+    """`timestamptz` on PostgreSQL. SQLite would drop the offset, so there it is text in UTC that sorts."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: Dialect) -> Any:
+        return dialect.type_descriptor(sa.Text() if dialect.name == "sqlite" else sa.DateTime(timezone=True))
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> Any:
+        if value is None:
+            return None
+        if value.tzinfo is None:
+            raise ValueError("a stored time needs a zone")
+        value = value.astimezone(UTC).replace(microsecond=0)
+        return value.isoformat(" ") if dialect.name == "sqlite" else value
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return (datetime.fromisoformat(value) if isinstance(value, str) else value).astimezone(UTC)
+
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+
+def _column(name: str, kind: Any, *parts: Any, key: bool = False, optional: bool = False) -> sa.Column[Any]:
+    return sa.Column(name, kind, *parts, primary_key=key, nullable=optional, autoincrement=False)
+
+
+def _identifier() -> sa.Column[Any]:
+    return sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True)
+
+
+def _site(key: bool = False) -> sa.Column[Any]:
+    return _column("site", sa.Text, sa.ForeignKey("sites.name"), key=key)
+
+
+def _plan(key: bool = True) -> sa.Column[Any]:
+    return _column("plan_id", sa.BigInteger, sa.ForeignKey("plans.id", ondelete="CASCADE"), key=key)
+
+
+sites = sa.Table(
+    "sites",
+    metadata,
+    _column("name", sa.Text, key=True),
+    _column("timezone", sa.Text),
+    _column("currency", sa.Text),
+    _column("simulated", sa.Boolean),
+)
+
+series = sa.Table(
+    "series",
+    metadata,
+    _identifier(),
+    _site(),
+    _column("name", sa.Text),
+    _column("unit", sa.Text),
+    # The number of the latest write, and the longest interval, which bounds the search for overlaps.
+    _column("revision", sa.BigInteger),
+    _column("longest_s", sa.BigInteger),
+    sa.UniqueConstraint("site", "name"),
+)
+
+# Rows are only ever added: a correction is a new row with a higher revision. Times are seconds since 1970.
+series_values = sa.Table(
+    "series_values",
+    metadata,
+    # No foreign key: checking one for each of a million rows would double the time of an import.
+    _column("series_id", sa.BigInteger, key=True),
+    _column("start_s", sa.BigInteger, key=True),
+    _column("revision", sa.BigInteger, key=True),
+    _column("end_s", sa.BigInteger),
+    _column("known_s", sa.BigInteger),
+    _column("value", sa.Double),
+    sqlite_with_rowid=False,
+)
+
+source_marks = sa.Table(
+    "source_marks",
+    metadata,
+    _site(key=True),
+    _column("source", sa.Text, key=True),
+    _column("name", sa.Text, key=True),
+    _column("mark", sa.Text),
+)
+
+settings = sa.Table("settings", metadata, _column("digest", sa.Text, key=True), _column("document", sa.JSON))
+
+plans = sa.Table(
+    "plans",
+    metadata,
+    _identifier(),
+    _site(),
+    _column("day", sa.Date),
+    _column("days", sa.Integer),
+    _column("kind", sa.Text),
+    _column("revision", sa.Integer),
+    _column("created_at", UtcTime),
+    _column("step_minutes", sa.Integer),
+    _column("simulated", sa.Boolean),
+    _column("settings_digest", sa.Text, sa.ForeignKey("settings.digest")),
+    _column("status", sa.Text),
+    _column("certified", sa.Boolean),
+    _column("method", sa.Text),
+    _column("cause", sa.Text, optional=True),
+    _column("commit_mode", sa.Text),
+    _column("objective", sa.Double),
+    _column("lower_bound", sa.Double, optional=True),
+    _column("gap", sa.Double, optional=True),
+    _column("worst_case_cost", sa.Double, optional=True),
+    _column("forecast_cost", sa.Double),
+    _column("ceiling", sa.Double, optional=True),
+    _column("confidence", sa.Double, optional=True),
+    # What the ceiling was made from; settled days are calibrated in these terms.
+    _column("typical_cost", sa.Double, optional=True),
+    _column("cost_spread", sa.Double, optional=True),
+    _column("emissions_kg", sa.Double, optional=True),
+    _column("unserved_kwh", sa.Double),
+    _column("worst_case_unserved_kwh", sa.Double, optional=True),
+    _column("iterations", sa.Integer),
+    _column("solve_seconds", sa.Double),
+    _column("warnings", sa.Text),
+    sa.UniqueConstraint("site", "day", "revision"),
+    # Without it SQLite would give a deleted plan's id to a new one.
+    sqlite_autoincrement=True,
+)
+
+# The inputs and decisions that re-dispatch, settlement and reports need, apart so that `plans` stays narrow.
+plan_details = sa.Table("plan_details", metadata, _plan(), _column("document", sa.JSON))
+
+plan_steps = sa.Table(
+    "plan_steps",
+    metadata,
+    _plan(),
+    _column("step", sa.Integer, key=True),
+    _site(),
+    _column("day", sa.Date),
+    _column("time", UtcTime),
+    _column("end_time", UtcTime),
+    _column("in_force", sa.Boolean),
+    # The database itself refuses two setpoints in force for one moment.
+    sa.Index(
+        "ix_plan_steps_in_force",
+        "site",
+        "time",
+        unique=True,
+        sqlite_where=sa.text("in_force"),
+        postgresql_where=sa.text("in_force"),
+    ),
+    sa.Index(None, "site", "day"),
+)
+
+setpoints = sa.Table(
+    "setpoints",
+    metadata,
+    _plan(),
+    _column("step", sa.Integer, key=True),
+    # forecast or worst_case; low and high for the range of the uncertainty set; marginal for prices.
+    _column("outcome", sa.Text, key=True),
+    _column("asset", sa.Text, key=True),
+    _column("quantity", sa.Text, key=True),
+    _column("value", sa.Double),
+    _column("unit", sa.Text),
+    sqlite_with_rowid=False,
+)
+
+costs = sa.Table(
+    "costs",
+    metadata,
+    _plan(),
+    _column("outcome", sa.Text, key=True),
+    _column("kind", sa.Text, key=True),
+    _column("cost", sa.Double),
+)
+
+limit_costs = sa.Table(
+    "limit_costs",
+    metadata,
+    _plan(),
+    _column("site_key", sa.Text, key=True),
+    _column("limit_value", sa.Double),
+    _column("saving_per_unit", sa.Double),
+    _column("saving_per_percent", sa.Double),
+    _column("binding_steps", sa.Integer),
+)
+
+iterations = sa.Table(
+    "iterations",
+    metadata,
+    _plan(),
+    _column("iteration", sa.Integer, key=True),
+    _column("lower_bound", sa.Double),
+    _column("upper_bound", sa.Double, optional=True),
+    _column("seconds", sa.Double),
+)
+
+fitted_sets = sa.Table(
+    "fitted_sets",
+    metadata,
+    _plan(),
+    _column("kind", sa.Text),
+    _column("block", sa.Text),
+    _column("window_days", sa.Integer),
+    _column("k_min", sa.Double, optional=True),
+    _column("k", sa.Double, optional=True),
+    _column("shapes", sa.JSON),
+)
+
+settlements = sa.Table(
+    "settlements",
+    metadata,
+    _site(key=True),
+    _column("day", sa.Date, key=True),
+    _plan(key=False),
+    _column("settled_at", UtcTime),
+    _column("realised_cost", sa.Double),
+    _column("within_worst_case", sa.Boolean, optional=True),
+    _column("within_ceiling", sa.Boolean, optional=True),
+    _column("emissions_kg", sa.Double, optional=True),
+    _column("share_inside_set", sa.Double, optional=True),
+    _column("imbalance_kwh", sa.Double),
+    _column("unserved_kwh", sa.Double),
+    _column("estimated_steps", sa.Integer),
+    sa.Index(None, "plan_id"),
+)
+
+job_runs = sa.Table(
+    "job_runs",
+    metadata,
+    _identifier(),
+    _site(),
+    _column("job", sa.Text),
+    _column("subject", sa.Text),
+    _column("status", sa.Text),
+    _column("message", sa.Text),
+    # Runs in a row that ended alike share one row.
+    _column("attempts", sa.Integer),
+    _column("first_at", UtcTime),
+    _column("last_at", UtcTime),
+    # How many runs in a row have not ended well, for the back-off.
+    _column("setbacks", sa.Integer),
+    sa.Index(None, "site", "job", "subject", "id"),
+    sqlite_autoincrement=True,
+)
+
+# Totals and latest values for the metrics. They outlive the rows that retention deletes.
+tallies = sa.Table(
+    "tallies",
+    metadata,
+    _site(key=True),
+    _column("name", sa.Text, key=True),
+    _column("label", sa.Text, key=True),
+    _column("value", sa.Double),
+)
+
+leases = sa.Table(
+    "leases",
+    metadata,
+    _site(key=True),
+    _column("name", sa.Text, key=True),
+    _column("holder", sa.Text),
+    _column("expires_at", UtcTime),
+)
+
+# Messages are retained at the broker, so only the latest for each topic matters.
+outbox = sa.Table(
+    "outbox",
+    metadata,
+    _site(key=True),
+    _column("topic", sa.Text, key=True),
+    _column("plan_id", sa.BigInteger),
+    _column("payload", sa.Text),
+    _column("expires_at", UtcTime),
+    _column("delivered", sa.Boolean),
+)
