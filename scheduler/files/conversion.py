@@ -1,0 +1,137 @@
+"""From a table's own unit and step to readings in the site's units, with an account of what was done."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from parkgrid.models.errors import InputError
+from parkgrid.models.settings import LARGEST, Role
+from parkgrid.scheduler.files.counters import count_energy, looks_like_counter
+from parkgrid.scheduler.files.intervals import lengths_from_starts
+from parkgrid.scheduler.files.table import RawSeries
+from parkgrid.scheduler.files.units import Unit, parse_unit
+from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
+from parkgrid.scheduler.series.readings import Readings
+
+# As shares of capacity: beyond these a value is no measurement of this plant or store.
+_MOST_SHARE, _LEAST_SHARE = 1.5, -0.1
+_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
+# Prices per kWh stay far below this in these currencies, and prices per MWh do not.
+_DEAR, _STRONG_CURRENCIES = 10.0, ("EUR", "USD", "GBP", "CHF")
+_DIMENSIONS = {"kW": ("power", "energy"), "kWh": ("energy", "share"), "per kWh": ("price", "energy")}
+
+
+@dataclass(frozen=True)
+class ConvertedSeries:
+    raw: RawSeries
+    readings: Readings
+    unit: str
+    step_s: int | None
+    notes: list[str]
+
+
+def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
+    use, label, notes = catalogue.use(raw.name), catalogue.calendar.label, []
+    unit = _unit(raw, use)
+    default_s = catalogue.calendar.step_seconds if raw.has_clock else 86400
+    values = np.where(np.isin(raw.values, _SENTINELS) | (np.abs(raw.values) > 1e15), np.nan, raw.values)
+    for moment_s in raw.moment_s[np.isnan(values) & ~np.isnan(raw.values)][:1]:
+        raw.set_aside.add(
+            "a logger's mark for no value", int((np.isnan(values) & ~np.isnan(raw.values)).sum()), label(moment_s)
+        )
+    has_value = ~np.isnan(values)
+    is_energy = use.unit == "kW" and unit.dimension == "energy"
+
+    if raw.counter:
+        counted = count_energy(raw.moment_s[has_value], values[has_value])
+        for moment_s in counted.glitches_s:
+            raw.set_aside.add("the counter dropped out or spiked", 1, label(moment_s))
+        if counted.resets_s:
+            notes.append(
+                f"The counter was reset {len(counted.resets_s)} time(s), first at "
+                f"{label(counted.resets_s[0])}; those intervals stay empty."
+            )
+        readings = Readings.of(counted.start_s, counted.end_s, counted.energy)
+        step_s = lengths_from_starts(raw.moment_s, values, None, default_s).step_s
+    else:
+        if is_energy and raw.counter is None and looks_like_counter(values[has_value]):
+            raise InputError(
+                f"has only rising energy in {raw.origin}, as a counter would. Say --counter, or --no-counter."
+            )
+        if raw.marks_ends and use.role is not Role.LEVEL:
+            lengths = lengths_from_starts(-raw.moment_s[::-1], values[::-1], raw.interval_s, default_s)
+            readings = Readings.of(raw.moment_s - lengths.seconds[::-1], raw.moment_s, values)[has_value]
+        else:
+            lengths = lengths_from_starts(raw.moment_s, values, raw.interval_s, default_s)
+            readings = Readings.of(raw.moment_s, raw.moment_s + lengths.seconds[: len(values)], values)[has_value]
+        step_s = lengths.step_s
+
+    factor: Any = unit.factor * (3600 / (readings.end_s - readings.start_s) if is_energy else 1)
+    if unit.dimension == "share":
+        factor *= use.capacity or 0
+    elif use.role is Role.PRICE and unit.dimension == "energy":
+        factor = 1 / unit.factor
+    readings = _plausible(raw, replace(readings, value=readings.value * factor), use, unit, label)
+    if use.role is Role.PRICE and len(readings):
+        notes += _price_doubts(raw, readings, catalogue.currency)
+    described = (
+        unit.text
+        + (" (assumed)" if raw.unit is None else "")
+        + (", a counter" if raw.counter else " per interval" * is_energy)
+    )
+    return ConvertedSeries(raw, readings, described, step_s, notes)
+
+
+def _unit(raw: RawSeries, use: SeriesUse) -> Unit:
+    unit = raw.unit or parse_unit("kWh" if raw.counter else use.unit)
+    assert unit is not None, "a series' own unit is a known one"
+    if unit.dimension not in _DIMENSIONS[use.unit]:
+        raise InputError(
+            f'has {raw.origin} in {unit.text}, but series "{raw.name}" is in {use.unit}. Choose another '
+            "--column, or say --unit."
+        )
+    if raw.counter and (unit.dimension != "energy" or use.unit != "kW"):
+        raise InputError(
+            f'has {raw.origin} in {unit.text} for "{raw.name}", but --counter turns energy into power. '
+            "Say --unit kWh, or drop --counter."
+        )
+    return unit
+
+
+def _plausible(raw: RawSeries, readings: Readings, use: SeriesUse, unit: Unit, label: Callable[[int], str]) -> Readings:
+    size = np.abs(readings.value)
+    is_wrong = size > LARGEST
+    if use.capacity:
+        is_wrong |= (readings.value > _MOST_SHARE * use.capacity) | (readings.value < _LEAST_SHARE * use.capacity)
+    if not is_wrong.any():
+        return readings
+    first = int(is_wrong.argmax())
+    reason = f"implausible: {readings.value[first]:,.9g} {use.unit}"
+    cure = "Check the column, its unit and its sign."
+    if use.capacity:
+        reason += f" against a capacity of {use.capacity:,.9g}"
+        for prefix, factor in (("M", 1e3), ("k", 1.0), ("", 1e-3)):
+            if 0 < readings.value[first] * factor / unit.factor <= _MOST_SHARE * use.capacity:
+                likely = f"{prefix}W" + "h" * (unit.dimension != "power")
+                reason, cure = f"{reason}; the unit is likely {likely}", f"If so, say --unit {likely}."
+                break
+    # If the unit is wrong, the small values are wrong too, though they look fine.
+    if is_wrong.sum() >= 3 and is_wrong.sum() > 0.2 * np.count_nonzero(size):
+        raise InputError(f"has {is_wrong.sum():,} values in {raw.origin} that would be set aside as {reason}. {cure}")
+    raw.set_aside.add(reason, int(is_wrong.sum()), label(readings.start_s[first]))
+    return readings[~is_wrong]
+
+
+def _price_doubts(raw: RawSeries, readings: Readings, currency: str) -> Iterator[str]:
+    usual = float(np.median(np.abs(readings.value)))
+    if raw.unit is None and usual > _DEAR and currency in _STRONG_CURRENCIES:
+        yield (
+            f"A usual price of {usual:g} {currency} per kWh is very high. If it is per MWh, import again with "
+            f"--unit {currency}/MWh."
+        )
+    stated = re.match(r"([A-Za-z]{3})\s*/", raw.unit.text) if raw.unit else None
+    if stated and stated[1].upper() not in (currency.upper(), "CTS", "ORE"):
+        yield f"The prices are in {stated[1].upper()} and the site's in {currency}. Nothing was converted."

@@ -1,0 +1,63 @@
+"""Tell a file's format from its content, since names lie."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from parkgrid.models.errors import InputError
+from parkgrid.scheduler.files.cells import SAMPLE_ROWS, CellTable, MemoryCells, as_cell
+from parkgrid.scheduler.files.delimited import DelimitedCells
+from parkgrid.scheduler.files.json_tables import json_cells
+from parkgrid.scheduler.files.limits import MOST_BYTES, require_at_most
+from parkgrid.scheduler.files.text import decode_text
+from parkgrid.scheduler.files.time_numbers import looks_like_time_number
+from parkgrid.scheduler.files.time_shapes import looks_like_time
+from parkgrid.scheduler.files.workbook import SIGNATURES, read_sheets
+
+_ARCHIVES = (b"\x1f\x8b", b"BZh", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        require_at_most(path.stat().st_size, MOST_BYTES, "bytes")
+        with path.open("rb") as file:
+            # A pipe has no size to go by.
+            chunks = list(itertools.islice(iter(partial(file.read, 64 << 20), b""), (MOST_BYTES >> 26) + 1))
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    require_at_most(sum(map(len, chunks)), MOST_BYTES, "bytes")
+    return b"".join(chunks)
+
+
+def open_cells(content: bytes, expected_words: Iterable[str], sheet: str | None) -> CellTable:
+    if content.startswith(SIGNATURES):
+        return _sheet_cells(read_sheets(content), sheet)
+    if content.startswith(_ARCHIVES):
+        raise InputError("is a compressed archive. Unpack it first.")
+    text, encoding = decode_text(content, expected_words)
+    start = text[:200].lstrip()
+    if not text or text.isspace():
+        raise InputError("is empty. Export it again.")
+    if re.match(r'\{|\[\s*([\[{"\d\]]|$)', start):
+        return json_cells(text, encoding)
+    if re.match(r"<(!doctype|\?xml|html|table)", start, re.IGNORECASE):
+        raise InputError("is a web page or XML, not a table. Save it as CSV or xlsx.")
+    return DelimitedCells(text, encoding)
+
+
+def _sheet_cells(sheets: Mapping[str, list[list[Any]]], wanted: str | None) -> CellTable:
+    def with_times(rows: list[list[Any]]) -> int:
+        cells = ([as_cell(cell) for cell in row] for row in rows[:SAMPLE_ROWS])
+        return sum(any(map(looks_like_time, row)) or any(map(looks_like_time_number, row[:1])) for row in cells)
+
+    if not sheets or (wanted is not None and wanted not in sheets):
+        raise InputError(f'has no sheet "{wanted or ""}". Its sheets are: {", ".join(sheets)}.')
+    counts = {name: with_times(rows) for name, rows in sheets.items()}
+    tables_found = [name for name, count in counts.items() if 2 * count > max(counts.values())] or list(sheets)
+    if wanted is None and len(tables_found) > 1 and any(counts.values()):
+        raise InputError(f"has tables in several sheets: {', '.join(tables_found)}. Import each with --sheet.")
+    name = wanted or tables_found[0]
+    return MemoryCells([[as_cell(cell) for cell in row] for row in sheets[name]], f'workbook, sheet "{name}"')

@@ -1,0 +1,69 @@
+"""What a user can say about a table when it does not say so itself. Sources take the same keys as `import`
+takes flags."""
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field
+
+from parkgrid.models.settings import Name, Settings
+from parkgrid.scheduler.fields import check_zone
+from parkgrid.scheduler.files.units import parse_unit
+from parkgrid.scheduler.times.durations import Duration
+
+
+def parse_zone(text: str) -> tzinfo:
+    """An IANA name, or a fixed offset like "UTC+1" or "-05:00"."""
+    offset = re.fullmatch(r"(?:utc|gmt)?\s*(?:([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?", text.strip().lower())
+    if not offset or not text.strip():
+        return ZoneInfo(check_zone(text))
+    return timezone((-1 if offset[1] == "-" else 1) * timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0)))
+
+
+def _zone(text: str) -> str:
+    parse_zone(text)
+    return text
+
+
+def _unit(text: str) -> str:
+    if parse_unit(text) is None:
+        raise ValueError(f'"{text}" is not a known unit; use W to GW, Wh to GWh, a price like EUR/MWh or ct/kWh, or %')
+    return text
+
+
+class Quantity(Settings):
+    unit: Annotated[str, AfterValidator(_unit)] | None = None
+    """Like `W`, `MWh` or `EUR/MWh`. Default: what the header says, else the series' own unit."""
+    counter: bool | None = None
+    """Whether the values are readings of an energy counter."""
+
+
+class ColumnChoice(Quantity):
+    """Where one series is found."""
+
+    column: str | int | None = None
+    """A header, or a number from 1. Default: the column named like the series, or the only one with numbers."""
+    where: dict[str, str] = Field(default_factory=dict)
+    """Keep only the rows with these values in these columns."""
+
+
+class TableOptions(Settings):
+    series: dict[Name, ColumnChoice] = Field(default_factory=dict)
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    """The zone of times without an offset. Default: what the header says, else the site's."""
+    stamps: Literal["start", "end"] | None = None
+    """Which end of its interval a time marks. Default: the start, unless the table shows otherwise."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """For dates like 03/04/2024."""
+    decimal: Literal[".", ","] | None = None
+    """For numbers like 1,234."""
+    repeated_hour: Literal["first", "second"] | None = None
+    """For a time that a clock change repeats, but the table has only once."""
+    step: Duration | None = None
+    """The length of each interval. Default: found from the times."""
+    time_column: str | int | None = None
+    """Where a table has several columns of times."""
+    sheet: str | None = None
+    """A workbook's sheet. Default: the first with a table of times."""
