@@ -1,0 +1,1 @@
+"""Forecasts for sites that have no feed of their own."""
