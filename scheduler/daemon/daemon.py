@@ -1,0 +1,115 @@
+"""The daemon. Its timer only wakes each site to ask the database what is owed."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC
+from functools import partial
+
+from apscheduler.executors.pool import ThreadPoolExecutor as SchedulerThreads
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from parkgrid.models.errors import InputError
+from parkgrid.scheduler.daemon.lease_keeper import LEASE_SECONDS, LeaseKeeper
+from parkgrid.scheduler.daemon.runner import Round, SiteRunner, Workshop
+from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.daemon.solver import GRACE_SECONDS, SolverPool, Stopping
+from parkgrid.scheduler.jobs.shift import log
+from parkgrid.scheduler.store.database import Store, database_url
+from parkgrid.scheduler.times.clock import Clock, real_clock
+
+TICK_SECONDS = 5.0
+
+
+class Daemon:
+    def __init__(
+        self,
+        sites: Sequence[WatchedSite],
+        database: str | None,
+        clock: Clock,
+        lease_seconds: int = LEASE_SECONDS,
+        workers: int | None = None,
+    ) -> None:
+        for name, count in Counter(watched.site.name for watched in sites).items():
+            if count > 1:
+                paths = " and ".join(str(watched.path) for watched in sites if watched.site.name == name)
+                raise InputError(f'{paths}: site.name is "{name}" in each. Give every site its own name.')
+        self._solvers = SolverPool()
+        self.workshop = Workshop(
+            clock, self._solvers, LeaseKeeper(clock, lease_seconds), Slots(workers or usable_cores())
+        )
+        urls = [database_url(database, watched.path) for watched in sites]
+        self._stores = {url: Store(url) for url in set(urls)}
+        self.runners = [
+            SiteRunner(watched, self._stores[url], self.workshop) for watched, url in zip(sites, urls, strict=True)
+        ]
+        # APScheduler would drop a job that is a second late, and a job store cannot be shared between daemons.
+        self._timer = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": SchedulerThreads(len(sites) + 3)},
+            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
+        )
+        self.repeat(self.workshop.leases.renew_all, lease_seconds / 4)
+        self.repeat(self._solvers.end_idle, 30)
+        self._timer.start()
+
+    def repeat(self, work: Callable[[], object], seconds: float) -> None:
+        self._timer.add_job(work, "interval", seconds=seconds, next_run_time=real_clock())
+
+    def start(self, tick_seconds: float = TICK_SECONDS) -> None:
+        for runner in self.runners:
+            self.repeat(partial(self._tick, runner), tick_seconds)
+
+    def _tick(self, runner: SiteRunner) -> None:
+        with suppress(Stopping):
+            runner.cycle()
+
+    def run_once(self) -> dict[str, Round]:
+        """Does all that is due. A site that another daemon has is waited for."""
+        with ThreadPoolExecutor(len(self.runners)) as threads:
+            rounds = threads.map(self._finish, self.runners)
+            return {runner.watched.site.name: result for runner, result in zip(self.runners, rounds, strict=True)}
+
+    def _finish(self, runner: SiteRunner) -> Round:
+        # Long enough for the other daemon to step down twice, or for a dead one's lease to run out.
+        seconds = (
+            2 * (runner.watched.site.plan.time_limit_s + GRACE_SECONDS) + self.workshop.leases.duration.total_seconds()
+        )
+        deadline, is_announced = time.monotonic() + seconds, False
+        with suppress(Stopping):
+            while time.monotonic() < deadline and not self.workshop.stopping.is_set():
+                result = runner.cycle(at_once=True)
+                if self.workshop.stopping.is_set():
+                    break
+                if not result.was_taken:
+                    return result
+                if not is_announced:
+                    log.info("%s: another daemon holds the lease; waiting for it", runner.watched.site.name)
+                    is_announced = True
+                self.workshop.stopping.wait(0.5)
+        return Round(
+            failed=[
+                "stopped before all was done" if self.workshop.stopping.is_set() else "another daemon kept the site"
+            ]
+        )
+
+    def stop(self) -> None:
+        """Safe from a signal handler's thread. Solves are abandoned; a write under way is finished."""
+        self.workshop.stopping.set()
+        self._solvers.close()
+
+    def close(self) -> None:
+        self.stop()
+        self._timer.shutdown(wait=True)
+        for runner in self.runners:
+            runner.close()
+        for store in self._stores.values():
+            store.close()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,71 @@
+"""A site's open sources, and when each is pulled next."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+
+from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
+from parkgrid.scheduler.jobs.agenda import Task
+from parkgrid.scheduler.jobs.ingest import ingest
+from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.series.catalogue import Catalogue
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.sources.source import Feed, Source
+from parkgrid.scheduler.store.database import Store
+from parkgrid.scheduler.store.leases import Lease
+from parkgrid.scheduler.times.durations import duration_seconds
+
+
+@dataclass
+class _Open:
+    source: Source
+    catalogue: Catalogue
+    feed: Feed
+    lease: Lease | None
+
+
+class Feeds:
+    def __init__(self, store: Store, leases: LeaseKeeper) -> None:
+        self._store, self._leases = store, leases
+        self._open: dict[str, _Open] = {}
+        self._tried_at: dict[str, datetime] = {}
+        self.has_news = False
+
+    def owed_tasks(self, site: Site, now: datetime, at_once: bool) -> Iterator[Task]:
+        for name, found in list(self._open.items()):
+            if (found.source, found.catalogue) != (site.source.get(name), site.catalogue):
+                self._close(name)
+        for name, source in site.source.items():
+            tried_at = self._tried_at.get(name)
+            if at_once or tried_at is None or now >= tried_at + timedelta(seconds=duration_seconds(source.every)):
+                yield Task("ingest", name, partial(self._pull, name=name))
+
+    def _pull(self, shift: Shift, name: str) -> None:
+        site, source = shift.site, shift.site.source[name]
+        self._tried_at[name] = shift.now
+        lease = None
+        if source.keeps_connection:
+            lease = self._leases.acquire(site, self._store, f"source {name}")
+            if lease is None:
+                self._close(name)
+                return
+        try:
+            if name not in self._open:
+                self._open[name] = _Open(source, site.catalogue, source.open(name, site.catalogue), lease)
+            self.has_news |= ingest(shift, name, self._open[name].feed)
+        except BaseException:
+            # From now on the back-off decides, and a new connection is sent whatever was not acknowledged.
+            del self._tried_at[name]
+            self._close(name)
+            raise
+
+    def _close(self, name: str) -> None:
+        if found := self._open.pop(name, None):
+            found.feed.close()
+            if found.lease:
+                self._leases.release(found.lease)
+
+    def close(self) -> None:
+        for name in list(self._open):
+            self._close(name)

@@ -1,0 +1,156 @@
+"""One site's cycle: reload its file, ask what is owed, and do it under a lease."""
+
+import itertools
+import threading
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from parkgrid.models.errors import ParkgridError, cause_of
+from parkgrid.scheduler.daemon.feeds import Feeds
+from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
+from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
+from parkgrid.scheduler.jobs.publishing import OvertakenError
+from parkgrid.scheduler.jobs.shift import Shift, Solve, log
+from parkgrid.scheduler.jobs.values import MissingDataError
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store.database import Store, StoreUnavailableError
+from parkgrid.scheduler.store.leases import LeaseLostError
+from parkgrid.scheduler.times.clock import Clock
+
+# Jobs that follow each other closely see one and the same "now".
+_SAME_MOMENT = timedelta(seconds=30)
+_SLOWEST_RECONNECT = timedelta(minutes=1)
+
+
+@dataclass(frozen=True)
+class Workshop:
+    """What all of a daemon's sites share."""
+
+    clock: Clock
+    solve: Solve
+    leases: LeaseKeeper
+    slots: Slots
+    stopping: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass
+class Round:
+    """What one cycle came to."""
+
+    done: list[str] = field(default_factory=list)
+    failed: list[str] = field(default_factory=list)
+    # Another daemon had the site.
+    was_taken: bool = False
+
+
+class SiteRunner:
+    def __init__(self, watched: WatchedSite, store: Store, workshop: Workshop) -> None:
+        self.watched, self.store, self._workshop = watched, store, workshop
+        self._feeds = Feeds(store, workshop.leases)
+        self._reload_is_unreported = False
+        self._outages, self._reconnect_at = 0, datetime.min.replace(tzinfo=UTC)
+
+    @property
+    def site(self) -> Site:
+        return self.watched.site
+
+    @property
+    def file_problem(self) -> str | None:
+        return self.watched.problem
+
+    def cycle(self, at_once: bool = False) -> Round:
+        """`at_once` ignores intervals and back-offs. Raises nothing but `Stopping`."""
+        result, now = Round(), self._workshop.clock()
+        self._reload_is_unreported |= self.watched.refresh()
+        if now < self._reconnect_at and not at_once:
+            return result
+        site = self.watched.site
+        try:
+            if self._next_task(site, now, at_once, set()):
+                with self._workshop.slots.take():
+                    self._work(site, now, at_once, result)
+            self._outages = 0
+        except LeaseLostError as error:
+            log.warning("%s: %s", site.name, error, extra={"site": site.name})
+            result.was_taken = True
+        except Exception as error:
+            # With the database away there is nowhere to record this, so its back-off lives here.
+            self._outages += 1
+            self._reconnect_at = now + min(timedelta(seconds=2 ** min(self._outages, 10)), _SLOWEST_RECONNECT)
+            log.error(
+                "%s: %s",
+                site.name,
+                cause_of(error),
+                exc_info=not isinstance(error, ParkgridError),
+                extra={"site": site.name},
+            )
+            result.failed.append(cause_of(error))
+        return result
+
+    def _work(self, site: Site, now: datetime, at_once: bool, result: Round) -> None:
+        workshop = self._workshop
+        if workshop.stopping.is_set():
+            return
+        lease = workshop.leases.acquire(site, self.store, "jobs")
+        if lease is None:
+            result.was_taken = True
+            return
+        try:
+            tried: set[tuple[str, str]] = set()
+            while not workshop.stopping.is_set():
+                if workshop.clock() - now > _SAME_MOMENT:
+                    now = workshop.clock()
+                task = self._next_task(site, now, at_once, tried)
+                if task is None:
+                    break
+                tried.add((task.job, task.subject))
+                if self._run(task, Shift(site, self.store, now, workshop.solve, lease, workshop.clock), result):
+                    # The job may have left messages in the outbox.
+                    tried -= {("announce", "mqtt")} if task.job != "announce" else set()
+            self._feeds.has_news = False
+        finally:
+            workshop.leases.release(lease)
+
+    def _next_task(self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]) -> Task | None:
+        if self._reload_is_unreported:
+            return Task("reload", self.watched.path.name, self._report_reload)
+        with self.store.read() as connection:
+            for task in itertools.chain(self._feeds.owed_tasks(site, now, at_once), owed_tasks(site, connection, now)):
+                if (task.job, task.subject) not in tried and (
+                    at_once or not is_backing_off(site, connection, now, task, self._feeds.has_news)
+                ):
+                    return task
+        return None
+
+    def _report_reload(self, shift: Shift) -> None:
+        problem = self.watched.problem
+        message = f"{problem}; the last good file stays in use" if problem else "the edited file is in use"
+        shift.report("reload", self.watched.path.name, "failed" if problem else "done", message)
+        self._reload_is_unreported = False
+
+    def _run(self, task: Task, shift: Shift, result: Round) -> bool:
+        name = f"{task.job} {task.subject}"
+        try:
+            task.run(shift)
+        except (StoreUnavailableError, LeaseLostError):
+            raise
+        except OvertakenError as error:
+            log.info("%s: %s: %s", shift.site.name, name, error, extra={"site": shift.site.name})
+        except MissingDataError as error:
+            shift.report(task.job, task.subject, "waiting", cause_of(error))
+            # Late measurements are normal; a missing plan is not.
+            result.failed += [name] if task.job == "plan" else []
+        except Exception as error:
+            if not isinstance(error, ParkgridError):
+                log.exception("%s: %s broke", shift.site.name, name, extra={"site": shift.site.name})
+            shift.report(task.job, task.subject, "failed", cause_of(error))
+            result.failed.append(name)
+        else:
+            result.done.append(name)
+            return True
+        return False
+
+    def close(self) -> None:
+        self._feeds.close()

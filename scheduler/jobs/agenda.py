@@ -1,0 +1,95 @@
+"""What a site is owed right now. The answer comes from the database alone, so a restart loses nothing."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from functools import partial
+
+from parkgrid.scheduler.jobs.announce import announce, has_announcements
+from parkgrid.scheduler.jobs.plan import gate_closure, plan_day
+from parkgrid.scheduler.jobs.prune import prune_store
+from parkgrid.scheduler.jobs.redispatch import LEAD, redispatch, remaining_edges
+from parkgrid.scheduler.jobs.settle import settle
+from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store.database import Transaction
+from parkgrid.scheduler.store.job_runs import last_run
+from parkgrid.scheduler.store.plan_reading import latest_plan
+from parkgrid.scheduler.store.settlements import unsettled_days
+from parkgrid.scheduler.times.days import DAY
+from parkgrid.scheduler.times.durations import duration_seconds
+
+JOBS = ("reload", "ingest", "file", "plan", "redispatch", "settle", "announce", "prune")
+# How long after `plan.at` a missing plan counts as overdue.
+PATIENCE = timedelta(minutes=30)
+_FIRST_RETRY = timedelta(seconds=15)
+_SLOWEST_RETRY = {"announce": timedelta(minutes=1), "redispatch": timedelta(minutes=5)}
+_USUAL_SLOWEST_RETRY = timedelta(minutes=15)
+_DAYS_TO_SETTLE = 35
+
+
+@dataclass(frozen=True)
+class Task:
+    job: str
+    subject: str
+    run: Callable[[Shift], object]
+    # A back-off that began before this moment ends at it.
+    fresh_from: datetime | None = None
+
+
+def retry_delay(job: str, setbacks: int) -> timedelta:
+    return min(_FIRST_RETRY * (1 << min(setbacks - 1, 12)), _SLOWEST_RETRY.get(job, _USUAL_SLOWEST_RETRY))
+
+
+def is_backing_off(site: Site, connection: Transaction, now: datetime, task: Task, has_news: bool = False) -> bool:
+    last = last_run(connection, site.name, task.job, task.subject)
+    if last is None or not last.setbacks or (has_news and last.status == "waiting"):
+        return False
+    if task.fresh_from and last.last_at < task.fresh_from <= now:
+        return False
+    return bool(last.last_at <= now < last.last_at + retry_delay(task.job, last.setbacks))
+
+
+def overdue_days(site: Site, connection: Transaction, now: datetime) -> list[date]:
+    today = site.calendar.day_of(now)
+    is_late = now >= site.calendar.at(today, site.plan.at_minutes) + PATIENCE
+    return [day for day in [today] + [today + DAY] * is_late if latest_plan(connection, site.name, day) is None]
+
+
+def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[Task]:
+    """The most urgent first."""
+    today = site.calendar.day_of(now)
+    if latest_plan(connection, site.name, today) is None:
+        yield Task("plan", today.isoformat(), partial(plan_day, day=today))
+    if site.mqtt and has_announcements(site, connection, now):
+        yield Task("announce", "mqtt", announce)
+    if site.redispatch.enabled:
+        yield from _revisions(site, connection, now)
+    if all(plant.measured for plant in site.observed()):
+        for day in unsettled_days(connection, site.name, today - _DAYS_TO_SETTLE * DAY, today - DAY):
+            yield Task("settle", day.isoformat(), partial(settle, day=day))
+    if now >= site.calendar.at(today, site.plan.at_minutes):
+        yield from _tomorrow(site, connection, now, today + DAY)
+    if any(vars(site.retention).values()):
+        last = last_run(connection, site.name, "prune", "retention")
+        if last is None or last.setbacks or site.calendar.day_of(last.last_at) < today:
+            yield Task("prune", "retention", prune_store)
+
+
+def _tomorrow(site: Site, connection: Transaction, now: datetime, day: date) -> Iterator[Task]:
+    plan, gate = latest_plan(connection, site.name, day), gate_closure(site, day)
+    if plan is None or (now < gate and (plan.day != day or plan.cause is not None)):
+        yield Task("plan", day.isoformat(), partial(plan_day, day=day), gate)
+
+
+def _revisions(site: Site, connection: Transaction, now: datetime) -> Iterator[Task]:
+    """One for each period of the day. The periods start a little before their first step."""
+    day = site.calendar.day_of(now + LEAD)
+    plan = latest_plan(connection, site.name, day, kind=None)
+    if plan is None or len(remaining_edges(site.with_step(plan.step_minutes), now)) < 2:
+        return
+    period = timedelta(seconds=max(duration_seconds(site.redispatch.every), 60 * plan.step_minutes))
+    first = site.calendar.at(day) - LEAD
+    period_start = first + (now - first) // period * period
+    if plan.created_at < period_start:
+        yield Task("redispatch", day.isoformat(), partial(redispatch, day=day), period_start)

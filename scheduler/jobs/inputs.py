@@ -1,0 +1,89 @@
+"""Gather what a plan needs. The daemon, a one-off plan and the backtest all come through here."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.context import Situation
+from parkgrid.models.plan import Plan, Request, Window
+from parkgrid.scheduler.jobs.baselines import WithBaselines
+from parkgrid.scheduler.jobs.values import describe_gaps, missing_data, series_values
+from parkgrid.scheduler.jobs.window import read_window
+from parkgrid.scheduler.records import Kind, PlanRecord
+from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.site.schema import Site
+
+MOST_DAYS = 14
+# Days whose values may stand in for missing ones, nearest first.
+_STAND_IN_OFFSETS = (*range(-1, -15, -1), 1)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    site: Site
+    edges: Integers
+    request: Request
+    notes: list[str]
+    # Each series that another day's values stand in for, described.
+    stand_ins: list[str]
+
+    def record(self, plan: Plan, kind: Kind, now: datetime) -> PlanRecord:
+        plan = replace(plan, warnings=[*plan.warnings, *self.notes])
+        return PlanRecord(self.site, kind, now, self.edges, self.request, plan)
+
+
+def gather_day(
+    site: Site, history: History, day: date, days: int = 1, situation: Situation | None = None, stand_in: bool = False
+) -> Inputs:
+    history = WithBaselines(site, history, planning=day)
+    inputs = gather_steps(site, history, site.calendar.edges(day, days), situation or Situation(), stand_in)
+    return replace(inputs, request=replace(inputs.request, window=read_window(site, history, day)))
+
+
+def gather_steps(site: Site, history: History, edges: Integers, situation: Situation, stand_in: bool = False) -> Inputs:
+    """Without a window. Missing values raise `MissingDataError`, unless another day may stand in."""
+    series, notes = {}, []
+    gaps: list[str] = []
+    stand_ins: list[str] = []
+    for name in [*(name for name, use in site.catalogue.series.items() if use.is_known_ahead), *site.baselines]:
+        values, filled = series_values(site, history, name, edges)
+        if filled.any():
+            notes.append(
+                f"A gap was filled by interpolation: {describe_gaps(site, name, np.where(filled, np.nan, 0), edges)}."
+            )
+        if np.isnan(values).any():
+            gap = describe_gaps(site, name, values, edges)
+            if name in site.baselines:
+                gap += f', which is forecast from the last four weeks of "{site.baselines[name].measured}"'
+            if stand_in:
+                values = _from_other_days(site, history, name, edges, values)
+            (gaps if np.isnan(values).any() else stand_ins).append(gap)
+        series[name] = values
+    if gaps:
+        raise missing_data(gaps)
+    no_days = np.empty((0, site.calendar.slots, len(site.observed())))
+    horizon = site.calendar.horizon(edges, series)
+    request = Request(site, horizon, Window(no_days, no_days), site.plan, site.uncertainty, situation)
+    return Inputs(site, edges, request, notes, stand_ins)
+
+
+def _from_other_days(site: Site, history: History, name: str, edges: Integers, values: Floats) -> Floats:
+    calendar = site.calendar
+    horizon = calendar.horizon(edges, {})
+    for offset in _STAND_IN_OFFSETS:
+        other_edges = calendar.edges(date.fromordinal(int(horizon.day[0]) + offset))
+        other = series_values(site, history, name, other_edges)[0]
+        values = np.where(
+            np.isnan(values), other[same_time_of_day(calendar.horizon(other_edges, {}, check=False), horizon)], values
+        )
+        if not np.isnan(values).any():
+            break
+    return values
+
+
+def same_time_of_day(source: Horizon, target: Horizon) -> Integers:
+    """For each step of `target`, the first step of `source` that is nearest on the clock."""
+    return np.asarray(np.abs(target.minute_of_day[:, np.newaxis] - source.minute_of_day).argmin(axis=1))

@@ -1,0 +1,36 @@
+"""The rest of today as it looks now: the latest forecast, moved by its latest error."""
+
+import numpy as np
+
+from parkgrid.models.park.schedule import Schedule
+from parkgrid.scheduler.jobs.inputs import Inputs
+from parkgrid.scheduler.jobs.values import forecast_values
+from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.times.durations import duration_seconds
+
+# After this many half-lives an error no longer matters.
+_HALF_LIVES = 4
+
+
+def nowcast(site: Site, history: History, inputs: Inputs, until_s: int) -> Schedule:
+    """Uses the measurements of steps that start before `until_s`."""
+    half_life_s, step_s = duration_seconds(site.redispatch.half_life), site.calendar.step_seconds
+    edges = inputs.edges
+    last_edge_s = edges[0] - (edges[0] - until_s) // step_s * step_s
+    past = last_edge_s - step_s * np.arange(max(1, _HALF_LIVES * half_life_s // step_s) + 1)[::-1]
+    expected = {}
+    for plant in site.observed():
+        forecast_kw = inputs.request.horizon.values(plant.forecast)
+        if plant.measured is None:
+            continue
+        earlier_kw = forecast_values(site, history, plant, past)
+        measured_kw = history.readings(plant.measured, int(past[0]), int(past[-1])).step_means(past)
+        # A curtailed plant's meter shows our own setpoint, and believing it would talk the plant down.
+        errors_kw = np.where(history.curtailed(plant.key[0], past), np.nan, measured_kw - earlier_kw)
+        for step in np.flatnonzero(~np.isnan(errors_kw))[-1:]:
+            fading = 0.5 ** (np.maximum(edges[:-1] - past[step], 0) / half_life_s)
+            # An error shrinks with the forecast, so that noon's does not light up the night.
+            level = np.clip(forecast_kw / max(earlier_kw[step], 0.01 * plant.plant_kw, 1e-9), 0, 1)
+            expected[plant.key] = np.clip(forecast_kw + errors_kw[step] * fading * level, 0, plant.capacity_kw)
+    return expected

@@ -1,0 +1,116 @@
+"""Plan a day ahead, and step down to a lesser plan where the best cannot be had."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime
+from typing import Any
+
+from parkgrid.models.errors import cause_of
+from parkgrid.models.park.audit import AuditError
+from parkgrid.models.park.context import Situation
+from parkgrid.models.plan import Plan
+from parkgrid.models.repeat import repeat_pattern
+from parkgrid.models.tasks import plan_for_expected, robust_plan
+from parkgrid.scheduler.jobs.inputs import Inputs, gather_day, same_time_of_day
+from parkgrid.scheduler.jobs.publishing import publish
+from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.jobs.state import state_at
+from parkgrid.scheduler.jobs.values import MissingDataError
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store.database import StoreUnavailableError, Transaction
+from parkgrid.scheduler.store.job_runs import JobStatus, record_run
+from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_plan
+from parkgrid.scheduler.times.days import DAY
+
+# From best to worst.
+RUNGS = (("optimal", "robust"), ("feasible", "robust"), ("fallback", "forecast-only"), ("fallback", "repeat"))
+_DAYS_TO_REPEAT = 3
+
+
+def gate_closure(site: Site, day: date) -> datetime:
+    return site.calendar.at(day - DAY, site.plan.gate_minutes)
+
+
+def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
+    start = state_at(shift, connection, shift.site.calendar.start_s(day), within_day=False)
+    return gather_day(shift.site, shift.history(connection), day, days, Situation(start=start), stand_in)
+
+
+def plan_as_asked(shift: Shift, day: date, days: int = 1) -> PlanRecord:
+    """For a person's request: no fallback, and a failure leaves what is in force alone."""
+    try:
+        with shift.store.read() as connection:
+            inputs = _inputs(shift, connection, day, days, stand_in=False)
+        plan = shift.solve(robust_plan, inputs.request)
+    except (StoreUnavailableError, KeyboardInterrupt):
+        raise
+    except Exception as error:
+        with shift.write() as connection:
+            record_run(connection, shift.site.name, "plan", day.isoformat(), "failed", cause_of(error), shift.now)
+        raise
+    return publish(shift, inputs.record(plan, "day_ahead", shift.now))
+
+
+def plan_day(shift: Shift, day: date) -> None:
+    """Publishes the best plan that can be had, unless the day already has one as good.
+
+    Missing inputs raise `MissingDataError` until the gate closes; then a recent day stands in for them.
+    """
+    site = shift.site
+    with shift.store.read() as connection:
+        seen = latest_plan(connection, site.name, day)
+        inputs = _inputs(shift, connection, day, 1, stand_in=shift.now >= gate_closure(site, day))
+    # A plan of several days was made on older data, so it yields to any plan of the day's own but a fallback.
+    rung_to_beat = len(RUNGS) if seen is None else RUNGS.index((seen.status, seen.method)) if seen.day == day else 2
+    plan, cause = _best_plan(shift, inputs, rung_to_beat)
+    if plan is None or RUNGS.index((plan.status, plan.method)) >= rung_to_beat:
+        status: JobStatus = "degraded" if cause else "done"
+        shift.report("plan", day.isoformat(), status, f"{cause or 'no better plan'}; plan {seen.id} stays in force")
+        return
+
+    def still_wanted(connection: Transaction) -> bool:
+        latest = latest_plan(connection, site.name, day)
+        return (latest and latest.id) == (seen and seen.id)
+
+    publish(shift, inputs.record(plan, "day_ahead", shift.now), still_wanted)
+
+
+def _best_plan(shift: Shift, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:
+    request = inputs.request
+    if inputs.stand_ins:
+        cause = f"{MissingDataError.code}: a recent day stands in for {'; '.join(inputs.stand_ins)}"
+    else:
+        try:
+            plan = shift.solve(robust_plan, request)
+            return plan, plan.cause
+        except Exception as error:
+            cause = cause_of(error)
+    method: Any = "repeat" if inputs.stand_ins else "forecast-only"
+    if RUNGS.index(("fallback", method)) >= rung_to_beat:
+        return None, cause
+    try:
+        plan = replace(shift.solve(plan_for_expected, request), method=method)
+    except Exception as error:
+        cause += f"; then {cause_of(error)}"
+        plan = _repeat_recent_day(shift, inputs)
+    return replace(plan, status="fallback", lower_bound=None, cause=cause), cause
+
+
+def _repeat_recent_day(shift: Shift, inputs: Inputs) -> Plan:
+    horizon = inputs.request.horizon
+    day = date.fromordinal(int(horizon.day[0]))
+    for _ in range(_DAYS_TO_REPEAT):
+        with shift.store.read() as connection:
+            row = furthest_plan(connection, shift.site.name, day - DAY)
+            if row is None:
+                break
+            recent, day = load_plan(connection, row.id), row.day
+        steps = same_time_of_day(recent.request.horizon, horizon)
+        with suppress(AuditError):
+            plan = repeat_pattern(
+                inputs.request, {key: values[steps] for key, values in recent.plan.forecast.schedule.items()}
+            )
+            return replace(plan, warnings=[f"Repeats the schedule of {day}, within today's limits.", *plan.warnings])
+    plan = repeat_pattern(inputs.request, {})
+    return replace(plan, warnings=["No recent schedule could be repeated, so all equipment idles.", *plan.warnings])

@@ -1,0 +1,27 @@
+"""Apply a site's retention settings."""
+
+from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.store.retention import (
+    delete_job_runs_before,
+    delete_plans_before,
+    delete_replaced_revisions_before,
+    delete_series_before,
+)
+from parkgrid.scheduler.times.days import DAY
+
+
+def prune_store(shift: Shift) -> None:
+    site, keep, today = shift.site, shift.site.retention, shift.today
+    with shift.finishing("prune", "retention") as (connection, verdict):
+        if keep.series_days:
+            days = max(keep.series_days, site.days_of_history_needed)
+            delete_series_before(connection, site.name, site.calendar.at(today - days * DAY))
+        if keep.plan_days:
+            # The window reads past curtailment from the plans.
+            days = max(keep.plan_days, site.uncertainty.window_days + 2)
+            delete_plans_before(connection, site.name, today - days * DAY)
+        if keep.revision_days:
+            delete_replaced_revisions_before(connection, site.name, today - keep.revision_days * DAY)
+        if keep.job_days:
+            delete_job_runs_before(connection, site.name, site.calendar.at(today - keep.job_days * DAY))
+        verdict.message = "old rows are deleted"

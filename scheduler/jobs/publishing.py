@@ -1,0 +1,62 @@
+"""Put a plan in force."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from parkgrid.models.errors import OperationError
+from parkgrid.scheduler.jobs.announce import enqueue_announcements
+from parkgrid.scheduler.jobs.shift import Shift, log
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.store.database import Transaction
+from parkgrid.scheduler.store.plan_writing import save_plan
+from parkgrid.scheduler.store.series import write_readings
+from parkgrid.scheduler.store.settlements import is_settled
+from parkgrid.scheduler.times.days import DAY
+
+
+class OvertakenError(OperationError):
+    """Something changed while the plan was being solved."""
+
+    code = "overtaken"
+
+
+def publish(shift: Shift, record: PlanRecord, still_wanted: Callable[[Transaction], bool] | None = None) -> PlanRecord:
+    """The plan, its messages and the job's record are committed together, or not at all."""
+    job = "plan" if record.kind == "day_ahead" else "redispatch"
+    plan, site = record.plan, shift.site.name
+    with shift.finishing(job, record.day.isoformat()) as (connection, verdict):
+        if still_wanted and not still_wanted(connection):
+            raise OvertakenError("A newer plan or the clock overtook this plan, so it was dropped.")
+        # What was in force while it happened stays. Only a past day that was never settled may be planned anew.
+        last_day = record.day + (record.days - 1) * DAY
+        is_what_if = shift.now.timestamp() >= record.edges[-1] and not is_settled(
+            connection, site, record.day, last_day
+        )
+        plan_id = save_plan(connection, record, None if is_what_if else int(shift.now.timestamp()))
+        if record.kind == "day_ahead":
+            _store_issued_forecasts(shift, connection, record)
+        enqueue_announcements(shift, connection)
+        verdict.message = f"plan {plan_id} is {plan.status} ({plan.method}), objective {plan.objective:,.2f}"
+        if plan.cause:
+            verdict.status, verdict.message = "degraded", f"{plan.cause}; {verdict.message}"
+    for warning in plan.warnings:
+        log.log(
+            logging.WARNING if job == "plan" else logging.DEBUG,
+            "%s: %s %s: %s",
+            site,
+            job,
+            record.day,
+            warning,
+            extra={"site": site},
+        )
+    return replace(record, plan_id=plan_id)
+
+
+def _store_issued_forecasts(shift: Shift, connection: Transaction, record: PlanRecord) -> None:
+    for name in record.site.baselines:
+        issued = Readings.of(
+            record.edges[:-1], record.edges[1:], record.request.horizon.series[name], int(shift.now.timestamp())
+        )
+        write_readings(connection, shift.site.name, name, "kW", issued, shift.now)

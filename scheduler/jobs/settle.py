@@ -1,0 +1,94 @@
+"""After the day: what the plan's decisions cost on the measured data."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from parkgrid.models.arrays import Flags
+from parkgrid.models.park.context import Situation
+from parkgrid.models.plan import Request
+from parkgrid.models.tasks import plan_for_expected, steps_inside_set
+from parkgrid.scheduler.jobs.redispatch import rest_of
+from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
+from parkgrid.scheduler.jobs.values import describe_gaps, measured_values, missing_data, series_values
+from parkgrid.scheduler.records import PlanRecord, Settlement
+from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
+from parkgrid.scheduler.store.settlements import save_settlement
+
+
+@dataclass(frozen=True)
+class MeasuredDay:
+    """The plan's request, with the measurements as its outcome and its decisions signed."""
+
+    request: Request
+    is_estimated: Flags
+
+
+def measured_day(record: PlanRecord, history: History, day: date) -> MeasuredDay:
+    """Raises `MissingDataError` while the day's measurements are incomplete."""
+    site = record.site
+    edges = site.calendar.edges(day)
+    first = int(np.searchsorted(record.edges, edges[0]))
+    series = {}
+    for name, planned in record.request.horizon.series.items():
+        latest = series_values(site, history, name, edges)[0]
+        series[name] = np.where(np.isnan(latest), planned[first : first + len(latest)], latest)
+    horizon = site.calendar.horizon(edges, series)
+
+    outcome, gaps, is_estimated = {}, [], np.zeros(len(horizon), dtype=bool)
+    for plant in site.observed():
+        forecast_kw = horizon.values(plant.forecast)
+        measured_kw, filled = measured_values(site, history, plant, edges, forecast_kw)
+        if np.isnan(measured_kw).any():
+            gaps.append(describe_gaps(site, plant.measured or plant.key[0], measured_kw, edges))
+        # A curtailed plant had at least what its meter shows, and the forecast is the best guess at the rest.
+        is_hidden = history.curtailed(plant.key[0], edges)
+        outcome[plant.key] = np.clip(
+            np.where(is_hidden, np.maximum(measured_kw, forecast_kw), measured_kw), 0, plant.capacity_kw
+        )
+        is_estimated |= filled | is_hidden
+    if gaps:
+        raise missing_data(gaps)
+
+    decision, end = rest_of(record, edges)
+    start = record.request.situation.start
+    if first:
+        start = {
+            key: float(values[first - 1]) for key, values in record.plan.forecast.schedule.items() if key[1] == "level"
+        }
+    method = site.plan.model_copy(update={"commit": record.plan.commit})
+    situation = Situation(start, end, decision, outcome)
+    return MeasuredDay(replace(record.request, horizon=horizon, method=method, situation=situation), is_estimated)
+
+
+def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here) -> Settlement:
+    realised = solve(plan_for_expected, measured.request).forecast
+    plan, horizon, outcome = record.plan, measured.request.horizon, measured.request.situation.expected
+    within_worst_case = share_inside_set = None
+    # The worst case of a plan of several days says nothing about one of them.
+    if plan.worst_case_cost is not None and record.days == 1:
+        within_worst_case = realised.cost <= plan.worst_case_cost + 1e-6 * (1 + abs(plan.worst_case_cost))
+        inside = solve(steps_inside_set, record.request, np.array(list(outcome.values()))) if outcome else [True]
+        share_inside_set = float(np.mean(inside))
+    return Settlement(
+        day=date.fromordinal(int(horizon.day[0])),
+        realised_cost=realised.cost,
+        within_worst_case=within_worst_case,
+        share_inside_set=share_inside_set,
+        imbalance_kwh=realised.energy_kwh("imbalance", horizon.step_hours),
+        unserved_kwh=realised.energy_kwh("unserved", horizon.step_hours),
+        estimated_steps=int(measured.is_estimated.sum()),
+    )
+
+
+def settle(shift: Shift, day: date) -> None:
+    with shift.store.read() as connection:
+        plan_id = latest_plan(connection, shift.site.name, day).id
+        record = load_plan(connection, plan_id)
+        measured = measured_day(record, shift.history(connection), day)
+    settlement = assess(record, measured, shift.solve)
+    with shift.finishing("settle", day.isoformat()) as (connection, verdict):
+        save_settlement(connection, shift.site.name, plan_id, settlement, shift.now)
+        verdict.message = f"plan {plan_id} cost {settlement.realised_cost:,.2f} on the measured day"

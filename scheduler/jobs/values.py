@@ -1,0 +1,65 @@
+"""A site's series at its step, with short gaps filled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.errors import InputError
+from parkgrid.models.park.part import Observed
+from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.series.readings import fill_gaps
+from parkgrid.scheduler.site.schema import Site
+
+# As a share of capacity. Many inverters report nothing at all while they have nothing to give.
+_NOTHING = 1e-3
+
+
+class MissingDataError(InputError):
+    code = "missing_inputs"
+
+
+def _widened(site: Site, edges: Integers) -> tuple[Integers, slice]:
+    """Steps on either side, so that a gap at the span's end has a value to be filled from."""
+    margin = site.calendar.step_seconds * np.arange(1, site.max_gap_steps + 1)
+    wide = np.concatenate([edges[0] - margin[::-1], edges, edges[-1] + margin])
+    return wide, slice(len(margin), len(margin) + len(edges) - 1)
+
+
+def series_values(site: Site, history: History, name: str, edges: Integers) -> tuple[Floats, Flags]:
+    """NaN where a value is missing, and flags where one was filled in."""
+    wide, inner = _widened(site, edges)
+    readings = history.readings(name, int(wide[0]), int(wide[-1]))
+    values, filled = fill_gaps(readings.step_means(wide), site.max_gap_steps)
+    return values[inner], filled[inner]
+
+
+def forecast_values(site: Site, history: History, observed: Observed, edges: Integers) -> Floats:
+    if isinstance(observed.forecast, str):
+        return series_values(site, history, observed.forecast, edges)[0]
+    # The step in which a half-hour clock change falls is cut short, and `horizon` would refuse it.
+    return site.calendar.horizon(edges, {}, check=False).values(observed.forecast)
+
+
+def measured_values(
+    site: Site, history: History, observed: Observed, edges: Integers, forecast_kw: Floats
+) -> tuple[Floats, Flags]:
+    """NaN where a value is missing, and flags where one was filled in."""
+    if observed.measured is None:
+        return np.full(len(forecast_kw), np.nan), np.zeros(len(forecast_kw), dtype=bool)
+    values, filled = series_values(site, history, observed.measured, edges)
+    is_asleep = np.isnan(values) & (np.abs(forecast_kw) <= _NOTHING * observed.plant_kw)
+    if np.isnan(values).all():
+        return values, filled
+    values, also_filled = fill_gaps(np.where(is_asleep, 0, values), site.max_gap_steps)
+    return values, filled | also_filled
+
+
+def describe_gaps(site: Site, name: str, values: Floats, edges: Integers) -> str:
+    steps = np.flatnonzero(np.isnan(values))
+    first, last = (site.calendar.label(edges[step]) for step in (steps[0], steps[-1]))
+    return f'"{name}" at {first}' if len(steps) == 1 else f'"{name}" in {len(steps)} steps from {first} to {last}'
+
+
+def missing_data(gaps: Sequence[str]) -> MissingDataError:
+    return MissingDataError(f"No values for {'; '.join(gaps)}. Import them, or check the source that brings them.")
