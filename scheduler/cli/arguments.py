@@ -1,0 +1,104 @@
+"""Arguments and helpers that several commands share."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from parkgrid.models.errors import InputError
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.site.loading import load_site
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.times.clock import real_clock
+from parkgrid.scheduler.times.days import DAY
+
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+Database = Annotated[
+    str | None,
+    typer.Option(
+        "--db", envvar="PARKGRID_DB", metavar="URL", help="The database. Default: parkgrid.db beside the site file."
+    ),
+]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the site file; repeatable.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Now = Annotated[
+    str | None,
+    typer.Option(
+        "--now", metavar="ISO", help="Pretend that it is this time. Without an offset, the site's local time."
+    ),
+]
+DayText = Annotated[str | None, typer.Option("--day", metavar="DAY", help="Like 2024-06-12, today or tomorrow.")]
+
+_YEARS = range(1990, 2200)
+
+
+def parse_moment(text: str | None, site: Site, flag: str = "--now") -> datetime | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        if moment.year in _YEARS:
+            return (moment if moment.tzinfo else moment.replace(tzinfo=site.calendar.zone)).astimezone(UTC)
+    raise InputError(f"{flag} {text}: is not a time. Write it like 2024-06-11T15:00+02:00.")
+
+
+def parse_day(text: str, site: Site, now: datetime, flag: str = "--day") -> date:
+    offsets = {"yesterday": -1, "today": 0, "tomorrow": 1}
+    if text in offsets:
+        return site.calendar.day_of(now) + offsets[text] * DAY
+    with suppress(ValueError):
+        if (day := date.fromisoformat(text)).year in _YEARS:
+            return day
+    raise InputError(f"{flag} {text}: is not a day. Write it like 2024-06-12, or say today or tomorrow.")
+
+
+def site_and_time(path: Path, overrides: list[str] | None, now: str | None) -> tuple[Site, datetime]:
+    site = load_site(path, overrides or ())
+    return site, parse_moment(now, site) or real_clock()
+
+
+@contextmanager
+def opened_store(database: str | None, site_path: Path) -> Iterator["Store"]:
+    from parkgrid.scheduler.store.database import Store, database_url
+
+    with closing(Store(database_url(database, site_path))) as store:
+        yield store
+
+
+def history_from_file(site: Site, path: Path) -> dict[str, Readings]:
+    """For `--data`: the file's series, each value known as it would have been."""
+    from parkgrid.scheduler.files.reading import read_file
+
+    catalogue = site.catalogue
+    understanding = read_file(path, catalogue)
+    if understanding.set_aside or any(series.notes for series in understanding.converted):
+        say(*understanding.lines(), error=True)
+    return {name: catalogue.as_history(name, readings, None) for name, readings in understanding.series().items()}
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    typer.echo(json.dumps(document, allow_nan=False, default=str))
+
+
+def say(*lines: str, error: bool = False) -> None:
+    for line in lines:
+        typer.echo(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), err=error)
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}. Name another place.") from None
+
+
+if TYPE_CHECKING:
+    from parkgrid.scheduler.store.database import Store

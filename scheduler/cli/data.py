@@ -1,0 +1,203 @@
+"""Commands that move data in and out of the store."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from pydantic import ValidationError
+
+from parkgrid.models.errors import InputError
+from parkgrid.scheduler.cli.arguments import (
+    AsJson,
+    Database,
+    Now,
+    Overrides,
+    SiteFile,
+    opened_store,
+    parse_day,
+    parse_moment,
+    print_json,
+    say,
+    site_and_time,
+)
+from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
+from parkgrid.scheduler.publish.spreadsheets import csv_text
+from parkgrid.scheduler.series.readings import fill_gaps
+from parkgrid.scheduler.times.days import DAY
+
+
+def _choices(
+    columns: list[str], names: list[str], units: list[str], counter: bool | None, where: list[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Each named series' options, and those for series that are found by their names."""
+    if len(columns) > len(names) or (columns and len(columns) != len(names)) or len(set(names)) < len(names):
+        raise InputError("--column and --as: give one --as SERIES for each --column, and each series once.")
+    if len(units) > 1 and len(units) != len(names):
+        raise InputError("--unit: give it once for all columns, or once for each --as.")
+    for condition in where:
+        if "=" not in condition:
+            raise InputError(f"--where {condition}: write it as COLUMN=VALUE.")
+    common = {
+        "unit": units[0] if units else None,
+        "counter": counter,
+        "where": dict(condition.split("=", 1) for condition in where),
+    }
+    series = {
+        name: common
+        | {"column": columns[index] if columns else None}
+        | ({"unit": units[index]} if len(units) > 1 else {})
+        for index, name in enumerate(names)
+    }
+    return series, common
+
+
+def import_file(
+    site_file: SiteFile,
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, xls, xlsx or JSON.")],
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME_OR_NUMBER", help="A column to read; repeatable, each with --as.")
+    ] = None,
+    names: Annotated[
+        list[str] | None, typer.Option("--as", metavar="SERIES", help="The series that the column holds.")
+    ] = None,
+    unit: Annotated[list[str] | None, typer.Option(help="Like W, MWh or EUR/MWh. Default: from the header.")] = None,
+    zone: Annotated[
+        str | None, typer.Option("--timezone", help="The zone of times without an offset. Default: the site's.")
+    ] = None,
+    stamps: Annotated[
+        str | None, typer.Option(metavar="start|end", help="Which end of its interval a time marks.")
+    ] = None,
+    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates like 03/04/2024.")] = None,
+    counter: Annotated[
+        bool | None, typer.Option("--counter/--no-counter", help="The values are readings of an energy counter.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows; repeatable.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="For numbers like 1,234.")] = None,
+    repeated_hour: Annotated[
+        str | None, typer.Option(metavar="first|second", help="For a lone time in the hour that autumn repeats.")
+    ] = None,
+    step: Annotated[
+        str | None, typer.Option(help="The length of each interval, like 15min. Default: from the times.")
+    ] = None,
+    time_column: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_NUMBER", help="Where several columns hold times.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what was understood, and store nothing.")] = False,
+    database: Database = None,
+    overrides: Overrides = None,
+    now: Now = None,
+    as_json: AsJson = False,
+) -> None:
+    """Store a file's series, whole or not at all, and say what was understood."""
+    from parkgrid.scheduler.files.reading import read_file
+
+    site, moment = site_and_time(site_file, overrides, now)
+    series, common = _choices(column or [], names or [], unit or [], counter, where or [])
+    flags = {
+        "timezone": zone,
+        "stamps": stamps,
+        "date_order": date_order,
+        "decimal": decimal,
+        "repeated_hour": repeated_hour,
+        "step": step,
+        "time_column": time_column,
+        "sheet": sheet,
+    }
+    try:
+        options, choice = TableOptions.model_validate({"series": series, **flags}), ColumnChoice.model_validate(common)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        flag = "as" if problem["loc"][-1] == "[key]" else str(problem["loc"][-1]).replace("_", "-")
+        raise InputError(
+            f"--{flag}: {problem['msg'].removeprefix('Value error, ').replace('Input should', 'must')}"
+        ) from None
+    understanding = read_file(file, site.catalogue, options, choice)
+    written = None
+    if not dry_run:
+        from parkgrid.scheduler.jobs.ingest import import_history
+        from parkgrid.scheduler.jobs.shift import Shift
+
+        with opened_store(database, site_file) as store:
+            written = import_history(
+                Shift(site, store, moment), file.name, understanding.series(), understanding.set_aside
+            )
+    if as_json:
+        print_json({"file": str(file), **understanding.as_json(), "stored": written and asdict(written)})
+    else:
+        say(*understanding.lines(), f"Stored: {written}." if written else "Dry run: nothing was stored.")
+
+
+def series(
+    site_file: SiteFile,
+    name: Annotated[str, typer.Argument(help="The series.")],
+    first: Annotated[str | None, typer.Option("--from", metavar="DAY", help="The first day.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last day.")] = None,
+    as_of: Annotated[
+        str | None, typer.Option("--as-of", "--now", metavar="ISO", help="Only what was known at this time.")
+    ] = None,
+    fill: Annotated[
+        bool, typer.Option("--fill/--no-fill", help="Fill short gaps as plans do, and say so on stderr.")
+    ] = True,
+    database: Database = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a stored series at the site's step, as CSV. Steps without a value are left out."""
+    from parkgrid.scheduler.store.series import read_readings
+
+    site, moment = site_and_time(site_file, overrides, None)
+    calendar = site.calendar
+    unit = "kW" if name in site.baselines else site.catalogue.use(name).unit
+    span = {"start_s": calendar.start_s(parse_day(first, site, moment, "--from"))} if first else {}
+    span |= {"end_s": calendar.start_s(parse_day(last, site, moment, "--to") + DAY)} if last else {}
+    with opened_store(database, site_file) as store, store.read() as connection:
+        readings = read_readings(connection, site.name, name, **span, as_of=parse_moment(as_of, site, "--as-of"))
+    rows, filled_at = [], []
+    if len(readings):
+        start = calendar.local(max(readings.start_s.min(), span.get("start_s", 0))).date()
+        end = calendar.local(min(readings.end_s.max(), span.get("end_s", math.inf)) - 1).date()
+        edges = calendar.edges(start, (end - start).days + 1)
+        values, filled = fill_gaps(readings.step_means(edges), site.max_gap_steps * fill)
+        rows = [
+            (calendar.label(edges[step]), float(f"{values[step]:.12g}") + 0.0)
+            for step in np.flatnonzero(~np.isnan(values))
+        ]
+        filled_at = [calendar.label(start_s) for start_s in edges[:-1][filled]]
+    if as_json:
+        times, numbers = [row[0] for row in rows], [row[1] for row in rows]
+        print_json(
+            {
+                "series": name,
+                "unit": unit,
+                "simulated": site.site.simulated,
+                "times": times,
+                "values": numbers,
+                "filled": filled_at,
+            }
+        )
+        return
+    typer.echo(csv_text(["time", "value"], rows), nl=False)
+    if filled_at:
+        say(f"{len(filled_at)} step(s) in short gaps were filled by interpolation, first {filled_at[0]}.", error=True)
+    if site.site.simulated:
+        say("This site's data is simulated.", error=True)
+
+
+def backup(
+    site_file: SiteFile,
+    target: Annotated[Path, typer.Argument(help="The new file.")],
+    database: Database = None,
+    as_json: AsJson = False,
+) -> None:
+    """Copy an SQLite store safely, while daemons keep running."""
+    from parkgrid.scheduler.store.backup import back_up
+
+    with opened_store(database, site_file) as store:
+        back_up(store, target)
+    print_json({"backup": str(target)}) if as_json else say(f"Wrote {target}.")

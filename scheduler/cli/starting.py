@@ -1,0 +1,129 @@
+"""A new user's first commands."""
+
+from dataclasses import asdict
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Literal, get_args
+
+import typer
+
+from parkgrid.models.errors import InputError, OperationError
+from parkgrid.scheduler.cli.arguments import (
+    AsJson,
+    Database,
+    DayText,
+    Now,
+    Overrides,
+    SiteFile,
+    opened_store,
+    parse_day,
+    parse_moment,
+    print_json,
+    say,
+    site_and_time,
+    write_text,
+)
+from parkgrid.scheduler.cli.logs import set_up_logging
+from parkgrid.scheduler.cli.planning import stored_plan
+from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_stopped, stopping_on_signals
+from parkgrid.scheduler.cli.terminal import print_plan
+from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.publish.document import plan_document
+from parkgrid.scheduler.simulation import demo_site_text, write_simulated_files
+from parkgrid.scheduler.site.loading import load_site
+from parkgrid.scheduler.times.clock import clock_from
+
+Example = Literal["pv-battery", "factory", "park"]
+
+
+def example_text(name: str) -> str:
+    return files("parkgrid.scheduler").joinpath("examples", f"{name}.toml").read_text(encoding="utf-8")
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the site file.")],
+    example: Annotated[Example, typer.Option(help="What to start from.")] = "pv-battery",
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented site file, and a folder to drop data in."""
+    path = folder / "site.toml"
+    if path.exists():
+        raise InputError(f"{path}: exists already, and is left as it is. Name another folder.")
+    write_text(path, example_text(example))
+    (folder / "incoming").mkdir(exist_ok=True)
+    columns = ",".join(["time", *load_site(path).catalogue.series])
+    if as_json:
+        print_json({"site_file": str(path), "columns": columns.split(",")})
+        return
+    say(
+        f"Wrote {path} from the {example} example (there are also: "
+        f"{', '.join(sorted(set(get_args(Example)) - {example}))}).",
+        "1. Edit it to match your site.",
+        f"2. parkgrid import {path} FILE   (with the columns {columns}, or use --column and --as)",
+        f"3. parkgrid check {path}",
+        f"4. parkgrid plan {path}",
+    )
+
+
+def check(
+    site_file: SiteFile,
+    day: DayText = "tomorrow",
+    database: Database = None,
+    overrides: Overrides = None,
+    now: Now = None,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a site file, try its sources, and say what data is missing."""
+    from parkgrid.scheduler.jobs.check import check_site
+
+    site, moment = site_and_time(site_file, overrides, now)
+    with opened_store(database, site_file) as store:
+        findings = check_site(site, store, moment, parse_day(day or "tomorrow", site, moment))
+    if as_json:
+        print_json({"site": site.name, "valid": True, **asdict(findings)})
+    else:
+        say(
+            f"{site_file} is valid: site {site.name}"
+            + " (simulated)" * site.site.simulated
+            + f", in steps of {site.site.step}."
+        )
+        say(*(f"Warning: {warning}" for warning in findings.warnings), *findings.working)
+        say(*(f"Missing: {line}" for line in findings.missing), *(f"Broken: {line}" for line in findings.broken))
+    if findings.broken:
+        raise typer.Exit(1)
+
+
+def demo(
+    folder: Annotated[Path, typer.Option("--dir", help="Where the demo keeps its files.")] = Path("parkgrid-demo"),
+    serve: Annotated[bool, typer.Option("--serve", help="Keep running, with new simulated data every hour.")] = False,
+    listen: Listen = DEFAULT_ADDRESS,
+    database: Database = None,
+    overrides: Overrides = None,
+    now: Now = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate the paper's park, run the real service on it, and show tomorrow's plan."""
+    from parkgrid.scheduler.daemon.daemon import Daemon
+
+    path = folder / "site.toml"
+    if not path.exists():
+        write_text(path, demo_site_text(example_text("park")))
+    watched = WatchedSite(path, overrides or ())
+    if not watched.site.site.simulated:
+        raise InputError(f"{path}: is a real site, and the demo would feed it simulated data. Name another --dir.")
+    clock = clock_from(parse_moment(now, watched.site))
+    moment = clock()
+    say(f"Simulating a park in {folder} and planning it ...", error=True)
+    write_simulated_files(folder / "incoming", watched.site.calendar, moment)
+    daemon = Daemon([watched], database, clock)
+    with stopping_on_signals(daemon):
+        failed = daemon.run_once()[watched.site.name].failed
+        if failed:
+            raise OperationError(f"The demo could not finish: {'; '.join(failed)}.")
+        record, _ = stored_plan(watched.site, daemon.runners[0].store, "tomorrow", moment)
+        print_json(plan_document(record)) if as_json else print_plan(record)
+        # REPORT
+        if serve:
+            set_up_logging("text")
+            daemon.repeat(lambda: write_simulated_files(folder / "incoming", watched.site.calendar, clock()), 60)
+            serve_until_stopped(daemon, listen)

@@ -1,0 +1,103 @@
+"""Plans and tables in the terminal. Everything goes through `Text`, so that no name is taken for markup."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Key, Schedule
+from parkgrid.scheduler.publish.wording import figures_of, money, standing_of, title_of
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.series.readings import Readings
+
+_CELL_WIDTH = 11
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(
+        title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True
+    )
+    for index, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    # In a pipe there is no width to respect, and a folded number is worse than a long line.
+    (console if console.is_terminal else Console(width=200)).print(table)
+
+
+def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
+    site = record.site
+    columns = {"grid\nnomination": schedule[GRID, "nomination"]}
+    for label, key in (
+        ("reserve\nup", (GRID, "reserve_up")),
+        ("reserve\ndown", (GRID, "reserve_down")),
+        ("load\nheld", (INTERRUPTIBLE, "held")),
+    ):
+        columns |= {label: schedule[key]} if key in schedule else {}
+    for names, quantity in (
+        (site.demand, "demand"),
+        (site.renewable, "used"),
+        (site.supply, "purchase"),
+        (site.converter, "input"),
+    ):
+        columns |= {f"{name}\n{quantity}": schedule[name, quantity] for name in names}
+    for name in site.store:
+        columns[f"{name}\ncharge"] = schedule[name, "charge"] - schedule[name, "discharge"]
+        columns[f"{name}\nlevel kWh"] = schedule[name, "level"]
+    rare = ("imbalance", "cut", "curtailed", "unserved", "spill", "tariff")
+    return columns | {
+        f"{asset}\n{quantity}": values for (asset, quantity), values in schedule.items() if quantity in rare
+    }
+
+
+def print_plan(record: PlanRecord, in_force: Mapping[Key, Readings] | None = None) -> None:
+    plan, console = record.plan, Console(soft_wrap=True)
+    schedule = plan.forecast.schedule
+    if in_force:
+        schedule = {
+            key: in_force[key].step_means(record.edges) if key in in_force else values
+            for key, values in schedule.items()
+        }
+    columns = _columns(record, schedule)
+    busy = {
+        label: values
+        for index, (label, values) in enumerate(columns.items())
+        if not index or np.abs(values).max() > 1e-3
+    }
+    times = [
+        label[11:16] if record.days == 1 else label[5:16].replace("T", " ") for label in record.request.horizon.labels
+    ]
+    per_table = max(3, (console.width - len(times[0])) // _CELL_WIDTH)
+    title = "Setpoints in force after re-dispatch, kW" if in_force else "Schedule under the forecast, kW"
+    console.print(Text(title_of(record), "bold"), end="\n\n")
+    for first in range(0, len(busy), per_table):
+        shown = dict(list(busy.items())[first : first + per_table])
+        cells = [_cells(values) for values in shown.values()]
+        header = ["time", *(label.replace("_", "\n") for label in shown)]
+        print_table(title + ", continued" * bool(first), header, zip(times, *cells, strict=True))
+
+    costs = [dispatch.costs for dispatch in plan.cases.values()]
+    rows = [
+        [kind.replace("_", " "), *(money(cost[kind]) for cost in costs)]
+        for kind in costs[0]
+        if any(abs(cost[kind]) > 0.005 for cost in costs)
+    ]
+    rows.append(["total", *(money(sum(cost.values())) for cost in costs)])
+    print_table(f"Cost, {record.site.site.currency}", ["kind", *(case.replace("_", " ") for case in plan.cases)], rows)
+    console.print(Text(title_of(record), "bold"))
+    console.print(Text(f"{'Status':<14} {standing_of(plan)}", "green" if plan.status == "optimal" else "bold yellow"))
+    for name, value, meaning in figures_of(record):
+        console.print(Text.assemble(f"{name:<14} ", (value, "bold"), f" ({meaning})"))
+    for warning in plan.warnings:
+        console.print(Text(f"Warning: {warning}", "yellow"))
+
+
+def _cells(values: Floats) -> list[str]:
+    largest = np.nanmax(np.abs(values))
+    digits = 0 if largest >= 100 else 1 if largest >= 10 else 3
+    return [f"{round(value, digits) + 0.0:,.{digits}f}" for value in values]

@@ -1,0 +1,1 @@
+"""How plans leave the service: metrics, HTTP, MQTT and reports."""

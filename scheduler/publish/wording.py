@@ -1,0 +1,48 @@
+"""A plan's headline and figures in an operator's words, for the terminal and the report alike."""
+
+from parkgrid.models.plan import Plan
+from parkgrid.scheduler.records import PlanRecord
+
+_METHODS = {
+    "forecast-only": "planned for the forecast alone",
+    "repeat": "a repeat of a recent day",
+    "nowcast": "a re-dispatch",
+}
+
+
+def money(amount: float) -> str:
+    return f"{round(amount, 0 if abs(amount) >= 1000 else 2) + 0.0:,.{0 if abs(amount) >= 1000 else 2}f}"
+
+
+def title_of(record: PlanRecord) -> str:
+    span = f"{record.day}" + (f" and {record.days - 1} more day(s)" if record.days > 1 else "")
+    return f"{record.site.name}: plan for {span}" + " (SIMULATED data)" * record.site.site.simulated
+
+
+def standing_of(plan: Plan) -> str:
+    if plan.status == "fallback":
+        return f"FALLBACK, {_METHODS[plan.method]}, with no bound on its cost." + f" Cause: {plan.cause}" * bool(
+            plan.cause
+        )
+    proof = "worst case certified" if plan.certified else "NOT certified"
+    return f"{plan.status}, {proof}" + (f"; {plan.cause}" if plan.cause else "")
+
+
+def figures_of(record: PlanRecord) -> list[tuple[str, str, str]]:
+    """Each figure's name, its value, and what it means."""
+    plan, currency = record.plan, record.site.site.currency
+    figures = [("Forecast cost", f"{money(plan.forecast.cost)} {currency}", "if the forecast comes true")]
+    if plan.worst_case_cost is not None:
+        meaning = "no outcome in the set costs more" if plan.certified else "the dearest outcome found; not proven"
+        figures.append(("Worst case", f"{money(plan.worst_case_cost)} {currency}", meaning))
+    if plan.lower_bound is not None:
+        meaning = (
+            f"lower bound {money(plan.lower_bound)}; {len(plan.iterations)} iteration(s) in {plan.solve_seconds:.2f} s"
+        )
+        figures.append(("Objective", f"{money(plan.objective)} {currency}", meaning))
+    if fitted := plan.fitted_set:
+        meaning = f"by {fitted.block}, {fitted.window_days} days of errors" + (
+            f", k_min {fitted.k_min:.2f}" if fitted.k_min else ""
+        )
+        figures.append(("Uncertainty", fitted.kind, "none is considered" if fitted.kind == "forecast" else meaning))
+    return figures
