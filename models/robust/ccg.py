@@ -4,14 +4,16 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
+from parkgrid.models.robust.hedging import Hedger
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.iteration import Iteration
-from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.outer_approximation import OuterApproximation
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
 from parkgrid.models.robust.recourse import Recourse
@@ -82,7 +84,7 @@ class _Run:
     def __init__(self, recourse: Recourse, objective: Objective, options: Options) -> None:
         self._started = time.monotonic()
         self._deadline = Deadline(options.time_limit_seconds)
-        self._objective, self._options = objective, options
+        self._recourse, self._objective, self._options = recourse, objective, options
         self._weight = objective.worst_case_weight
         self._search = _choose_search(recourse, objective.outcomes, options)
         self._problem: TwoStageProblem = recourse.problem
@@ -122,6 +124,7 @@ class _Run:
         best: _Incumbent | None = None
         master_share = _MASTER_SHARE
         while True:
+            known = len(self._added)
             proposal, bound = self._master.solve(
                 lambda cost, share=master_share: share * self._options.tolerance(cost),  # type: ignore[misc]
                 self._deadline,
@@ -130,19 +133,16 @@ class _Run:
             self._lower_bound = max(self._lower_bound, bound)
             if proposal is None:
                 break
-            worst = self._find_worst(proposal.decision, proposal.worst_cost, proposal.objective)
-            if worst.response.feasible:
-                worst_part = self._weight * worst.bound if self._weight else 0.0
-                latest = _Incumbent(proposal.decision, worst, proposal.scenario_cost + worst_part)
-                # A local search can underrate an early decision, so only its latest verdict stands.
-                if best is None or latest.objective <= best.objective or not self._search.exact:
-                    best = latest
+            if best is not None and not self._is_closed(best.objective):
+                best = self._speed_up(proposal, best)
+            if best is None or not (self._search.exact and self._is_closed(best.objective)):
+                best = self._examine(proposal, best)
             upper_bound = math.inf if best is None else best.objective
             seconds = time.monotonic() - self._started
             self._iterations.append(Iteration(min(self._lower_bound, upper_bound), upper_bound, seconds))
             if self._is_closed(upper_bound) or (self._deadline.passed and best is not None):
                 break
-            if not self._add(worst.response.outcome):
+            if len(self._added) == known:
                 # Nothing new was found, so only the master's own slack can still be closed.
                 if master_share < _MASTER_SHARE:
                     break
@@ -150,6 +150,53 @@ class _Run:
         if best is None:
             raise OperationError("the search ended before it found a decision that is feasible in every outcome")
         return best
+
+    def _examine(self, proposal: Proposal, best: _Incumbent | None) -> _Incumbent | None:
+        """Find the proposal's worst case, hand it to the master, and return the better decision."""
+        worst = self._find_worst(proposal.decision, proposal.worst_cost, proposal.objective)
+        if not worst.response.feasible:
+            self._add(worst.response.outcome)
+            return best
+        latest = _Incumbent(
+            proposal.decision, worst, proposal.scenario_cost + (self._weight * worst.bound if self._weight else 0.0)
+        )
+        if self._weight and not self._is_closed(latest.objective):
+            self._add(worst.response.outcome)
+        # A local search can underrate an early decision, so only its latest verdict stands.
+        return latest if best is None or latest.objective <= best.objective or not self._search.exact else best
+
+    def _speed_up(self, proposal: Proposal, best: _Incumbent) -> _Incumbent:
+        """For pure min-max that the first round did not close: a better decision, and a deeper cut."""
+        if self._hedger is None:
+            return best
+        hedged = self._hedger.hedge(
+            proposal.decision, best.objective - _SEARCH_SHARE * self._options.tolerance(best.objective), self._deadline
+        )
+        if hedged is not None:
+            worst = self._find_worst(hedged, best.objective, best.objective)
+            if worst.bound < best.objective:
+                best = _Incumbent(hedged, worst, worst.bound)
+        # The master's decisions swing between extremes. What is worst near the best one lasts longer as a cut.
+        between = np.where(
+            self._problem.decision.integer, proposal.decision, (proposal.decision + 3 * best.decision) / 4
+        )
+        cut = self._search.find(between, self._found[-_STARTS:], Goal(0, -math.inf, self._deadline)).response.outcome
+        if self._recourse.respond(proposal.decision, cut).cost > proposal.worst_cost + self._options.tolerance(
+            proposal.worst_cost
+        ):
+            self._add(cut)
+        return best
+
+    @cached_property
+    def _hedger(self) -> Hedger | None:
+        outcomes = self._objective.outcomes
+        if not (self._weight == 1 and self._search.exact and isinstance(outcomes, ProductSet)):
+            return None
+        # With one factor every vertex would get a copy of the whole problem, which is what C&CG avoids.
+        has_many_factors = sum(len(factor) > 1 for factor in outcomes.factors) > 1
+        return (
+            Hedger(self._problem, outcomes) if has_many_factors and not self._problem.decision.integer.all() else None
+        )
 
     def _break_ties(self, best: _Incumbent, preferred: Floats) -> _Incumbent:
         """A decision replaces `best` only if its own worst case is bounded as tightly as the gap asks."""

@@ -106,9 +106,9 @@ class Program:
     def solve(self, deadline: Deadline | None = None) -> Ending:
         ending = self._run(deadline)
         if ending is None:
-            # A stale basis or presolve can leave the answer open; a plain cold start settles it.
+            # A stale basis or presolve can leave the answer open; a scaled cold start settles it.
             self.highs.clearSolver()
-            self.set_options(presolve="off")
+            self.set_options(presolve="off", simplex_scale_strategy=2)
             ending = self._run(deadline)
         if ending is None:
             status = self.highs.modelStatusToString(self.highs.getModelStatus())

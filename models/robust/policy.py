@@ -24,7 +24,7 @@ from parkgrid.models.robust.sets import ProductSet
 
 
 @dataclass(frozen=True)
-class Ceiling:
+class PolicyCost:
     cost: float
     # For each factor: the weight of each vertex, and how hard its copy pulls on the linking rows.
     weights: list[Floats]
@@ -56,7 +56,7 @@ def add_budget_prices(program: Program, outcomes: ProductSet) -> dict[int, Integ
 class PolicyBound:
     def __init__(self, problem: TwoStageProblem, outcomes: ProductSet, parts: Partition) -> None:
         self._problem, self._outcomes, self._parts = problem, outcomes, parts
-        self._program = Program()
+        self.program = Program()
         self._certain = outcomes.outcome(np.zeros(len(outcomes.factors), dtype=np.int64))
         self._certain[parts.outcome_owner != COMMON] = 0
         self._shift = np.zeros(len(problem.row_lower))
@@ -70,16 +70,16 @@ class PolicyBound:
 
         common = np.flatnonzero(parts.recourse_owner == COMMON)
         recourse = problem.recourse
-        columns = [self._program.add_columns(recourse.cost[common], recourse.lower[common], recourse.upper[common])]
+        columns = [self.program.add_columns(recourse.cost[common], recourse.lower[common], recourse.upper[common])]
         blocks = [recourse.matrix[self._shared_rows][:, common]]
-        budget_prices = add_budget_prices(self._program, outcomes)
+        budget_prices = add_budget_prices(self.program, outcomes)
         self._copies: dict[int, _Copies] = {}
         for index in parts.open_factors:
             links, link_columns = self._add_factor(index, budget_prices.get(index))
             columns.append(link_columns)
             positions = (np.ones(len(links)), (links, np.arange(len(links))))
             blocks.append(sparse.csr_array(positions, shape=(len(self._shared_rows), len(links))))
-        self._shared = self._program.add_rows(
+        self._shared = self.program.add_rows(
             Rows(sparse.hstack(blocks), *self._shared_bounds()), np.concatenate(columns)
         )
 
@@ -97,9 +97,9 @@ class PolicyBound:
         # One column for each link, standing for the factor's most harmful share of it, and one for
         # the cost of its dearest copy.
         free = np.full(len(links) + 1, np.inf)
-        stand_ins = self._program.add_columns(np.append(np.zeros(len(links)), 1.0), -free, free)
+        stand_ins = self.program.add_columns(np.append(np.zeros(len(links)), 1.0), -free, free)
         count = len(factor)
-        copies = self._program.add_columns(
+        copies = self.program.add_columns(
             np.zeros(count * len(own_columns)),
             np.tile(problem.recourse.lower[own_columns], count),
             np.tile(problem.recourse.upper[own_columns], count),
@@ -128,7 +128,7 @@ class PolicyBound:
         upper = np.concatenate([problem.row_upper[own_rows], link_upper, [0.0]]) - taken
         matrix = sparse.hstack(blocks, format="csr")
         matrix.eliminate_zeros()
-        rows = self._program.add_rows(Rows(matrix, lower.ravel(), upper.ravel()), np.concatenate(columns))
+        rows = self.program.add_rows(Rows(matrix, lower.ravel(), upper.ravel()), np.concatenate(columns))
         self._copies[index] = _Copies(rows.reshape(count, height), lower, upper, own_rows, np.ones(count, bool))
         return links, stand_ins[:-1]
 
@@ -142,8 +142,8 @@ class PolicyBound:
     def set_decision(self, decision: Floats) -> None:
         problem = self._problem
         self._shift = problem.decision.matrix @ decision + problem.outcome.matrix @ self._certain
-        self._program.set_constant(problem.fixed_cost(decision, self._certain))
-        self._program.set_row_bounds(self._shared, *self._shared_bounds())
+        self.program.set_constant(problem.fixed_cost(decision, self._certain))
+        self.program.set_row_bounds(self._shared, *self._shared_bounds())
         for copies in self._copies.values():
             self._send_bounds(copies)
 
@@ -151,27 +151,27 @@ class PolicyBound:
         shift = np.zeros(copies.rows.shape[1])
         shift[: len(copies.own_rows)] = self._shift[copies.own_rows]
         allowed = copies.allowed[:, np.newaxis]
-        self._program.set_row_bounds(
+        self.program.set_row_bounds(
             copies.rows.ravel(),
             np.where(allowed, copies.lower - shift, -np.inf).ravel(),
             np.where(allowed, copies.upper - shift, np.inf).ravel(),
         )
 
-    def ceiling(self, allowed: Sequence[Flags], deadline: Deadline) -> Ceiling | None:
+    def ceiling(self, allowed: Sequence[Flags], deadline: Deadline) -> PolicyCost | None:
         """Over the outcomes made of allowed vertices, of which there must be one. None if time ran out."""
         for index, copies in self._copies.items():
             if not np.array_equal(copies.allowed, allowed[index]):
                 copies.allowed = allowed[index]
                 self._send_bounds(copies)
-        ending = self._program.solve(deadline)
+        ending = self.program.solve(deadline)
         if ending is Ending.OUT_OF_TIME:
             return None
         weights = [flags / flags.sum() for flags in allowed]
         pulls = [flags.astype(float) for flags in allowed]
         if ending is not Ending.OPTIMAL:
-            return Ceiling(math.inf, weights, pulls)
-        duals = np.abs(self._program.row_duals())
+            return PolicyCost(math.inf, weights, pulls)
+        duals = np.abs(self.program.row_duals())
         for index, copies in self._copies.items():
             weights[index] = duals[copies.rows[:, -1]]
             pulls[index] = duals[copies.rows[:, len(copies.own_rows) : -1]].sum(axis=1)
-        return Ceiling(self._program.objective, weights, pulls)
+        return PolicyCost(self.program.objective, weights, pulls)

@@ -18,7 +18,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.partition import COMMON, partition
-from parkgrid.models.robust.policy import Ceiling, PolicyBound
+from parkgrid.models.robust.policy import PolicyBound, PolicyCost
 from parkgrid.models.robust.recourse import Recourse, Response
 from parkgrid.models.robust.sets import OutcomeSet, ProductSet
 
@@ -166,7 +166,7 @@ def _ruling_out(scores: Sequence[Floats], allowed: Sequence[Flags]) -> list[Floa
     return [np.where(flags, score, -np.inf) for score, flags in zip(scores, allowed, strict=True)]
 
 
-def _split(allowed: list[Flags], ceiling: Ceiling) -> list[list[Flags]]:
+def _split(allowed: list[Flags], ceiling: PolicyCost) -> list[list[Flags]]:
     """Take the heaviest vertex of the least decided factor, or leave it out. A leaf has no branches."""
     doubts = np.full(len(allowed), -1.0)
     heaviest = [int(weights.argmax()) for weights in _ruling_out(ceiling.weights, allowed)]
