@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from parkgrid.models.arrays import Floats
+from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.context import Commit, Situation
 from parkgrid.models.park.park import Park
@@ -36,6 +37,8 @@ class Method(Settings):
     """Stop when the bounds differ by this share of the objective."""
     worst_case: Literal["exact", "outer-approximation"] = "exact"
     """How the worst case is found. The paper's outer approximation certifies nothing."""
+    confidence: Annotated[float, Field(gt=0.5, lt=1)] = 0.95
+    """The share of days on which the ceiling should hold."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 300.0
     """After this, the best plan so far is taken."""
 
@@ -107,6 +110,7 @@ class Plan:
     # How the plan was made, and, if that is less than was asked for, why.
     method: Literal["robust", "nowcast", "forecast-only", "repeat"] = "robust"
     cause: str | None = None
+    ceiling: Ceiling | None = None
 
     @property
     def gap(self) -> float | None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from parkgrid.models.arrays import Floats
+from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.park.audit import AuditError
 from parkgrid.models.park.model import ParkModel
@@ -14,6 +15,7 @@ from parkgrid.models.plan import FittedSet, Plan, Request
 from parkgrid.models.remarks import remarks
 from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robust
 from parkgrid.models.robust.problem import InfeasibleError
+from parkgrid.models.uncertainty.conditional import conditional_errors
 from parkgrid.models.uncertainty.fit import WIDE_BOX, Uncertainty
 from parkgrid.models.uncertainty.outlook import Outlook
 
@@ -37,16 +39,25 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
         ]
     )
     forecast = np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T / capacity_kw
-    errors = (window.measured_kw - window.forecast_kw) / capacity_kw
+
+    def errors(steps: Integers) -> Floats:
+        if request.uncertainty.errors == "raw":
+            return (window.measured_kw - window.forecast_kw) / capacity_kw
+        # A time of day that the day lacks takes its neighbour's forecast, and is never used.
+        nearest = np.abs(np.arange(window.measured_kw.shape[1])[:, np.newaxis] - horizon.slot[steps]).argmin(axis=1)
+        return conditional_errors(
+            window.measured_kw / capacity_kw, window.forecast_kw / capacity_kw, forecast[steps[nearest]]
+        )
+
     cones = model.slope_cones() if model.exposures else [np.zeros((0, 0))] * len(horizon)
     outlooks = [
-        Outlook(forecast[steps], horizon.slot[steps], errors, [cones[step] for step in steps], is_demand)
+        Outlook(forecast[steps], horizon.slot[steps], errors(steps), [cones[step] for step in steps], is_demand)
         for steps in horizon.steps_by_day()
     ]
     return Uncertainty(outlooks, capacity_kw, request.uncertainty)
 
 
-def make_plan(request: Request) -> Plan:
+def make_plan(request: Request, with_ceiling: bool = True) -> Plan:
     started = time.perf_counter()
     model = build_model(request)
     uncertainty = fit_uncertainty(request, model)
@@ -79,7 +90,25 @@ def make_plan(request: Request) -> Plan:
             "time_limit: the search was cut short" if solution.out_of_time else "stalled: the bounds stopped closing"
         )
         cause = f"{reason} at a gap of {plan.gap:.3%}"
-    return replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
+    plan = replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
+    return replace(plan, ceiling=_ceiling(request, model, uncertainty, decision, plan)) if with_ceiling else plan
+
+
+def _ceiling(
+    request: Request, model: ParkModel, uncertainty: Uncertainty, decision: Floats, plan: Plan
+) -> Ceiling | None:
+    confidence = request.method.confidence
+    if not model.exposures:
+        return Ceiling(plan.forecast.cost, 0.0, confidence)
+    if not uncertainty.has_enough_history:
+        # With too few days to replay, only the wide box's worst case is known to be high enough.
+        return (
+            Ceiling(plan.worst_case_cost, 0.0, confidence)
+            if uncertainty.kind == WIDE_BOX and plan.worst_case_cost is not None
+            else None
+        )
+    costs = np.array([model.recourse.respond(decision, outcome).cost for outcome in uncertainty.replays()])
+    return Ceiling.from_replays(costs, confidence) if np.isfinite(costs).all() else None
 
 
 def _objective(request: Request, uncertainty: Uncertainty) -> Objective:

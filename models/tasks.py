@@ -10,17 +10,20 @@ from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 
-def robust_plan(request: Request) -> Plan:
+def robust_plan(request: Request, with_ceiling: bool = True) -> Plan:
     from parkgrid.models.planner import make_plan
 
-    return make_plan(request)
+    return make_plan(request, with_ceiling)
 
 
 def plan_for_expected(request: Request) -> Plan:
     """The cheapest plan if the request's expectations come true. It makes no claim about a worst case."""
     window = Window(request.window.measured_kw[:0], request.window.forecast_kw[:0])
     method = request.method.model_copy(update={"worst_case_weight": 1.0, "worst_case": "exact"})
-    plan = robust_plan(replace(request, window=window, method=method, uncertainty=UncertaintySettings(set="forecast")))
+    plan = robust_plan(
+        replace(request, window=window, method=method, uncertainty=UncertaintySettings(set="forecast")),
+        with_ceiling=False,
+    )
     return replace(plan, certified=False, worst_case=None, worst_case_cost=None, fitted_set=None, method="nowcast")
 
 

@@ -38,6 +38,7 @@ class Settlement:
     # Q: the least cost of the measured day under the plan's decisions.
     realised_cost: float
     within_worst_case: bool | None
+    within_ceiling: bool | None
     share_inside_set: float | None
     imbalance_kwh: float
     unserved_kwh: float

@@ -86,18 +86,16 @@ class Uncertainty:
                 factors.append(prune(scaled, outlook.slope_cones[step]) if by_step else scaled)
         return ProductSet(factors, budgets)
 
-    def scenarios(self, count: int) -> tuple[Floats, Floats]:
-        """Outcomes and their probabilities. Without any history there is only the forecast.
-
-        In a plan of several days, each scenario follows the window's days in their order.
-        """
-        if not self.window_days:
-            return self.expected[np.newaxis], np.ones(1)
+    def replays(self) -> Floats:
+        """An outcome for each day of the window. In a plan of several days, each follows the window's days in order."""
         outcomes = np.empty((self.window_days, len(self.expected)))
         for day, outlook in enumerate(self._outlooks):
-            errors = np.roll(outlook.errors, -day, axis=0)
-            outcomes[:, self._places[day]] = outlook.outcomes(errors) * self._scales[day]
-        return reduce_scenarios(outcomes, count)
+            outcomes[:, self._places[day]] = outlook.outcomes(np.roll(outlook.errors, -day, axis=0)) * self._scales[day]
+        return outcomes
+
+    def scenarios(self, count: int) -> tuple[Floats, Floats]:
+        """Outcomes and their probabilities. Without any history there is only the forecast."""
+        return reduce_scenarios(self.replays(), count) if self.window_days else (self.expected[np.newaxis], np.ones(1))
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,23 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.sets import Factor
 from parkgrid.models.uncertainty.clipping import corners_before_clipping, cross_polytope_faces, distinct
+from parkgrid.models.uncertainty.coverage import scale_for_coverage
 from parkgrid.models.uncertainty.enclosing import enclose
 from parkgrid.models.uncertainty.outlook import DaySet, FittedShape, Outlook, from_factors
 from parkgrid.models.uncertainty.settings import UncertaintySettings
+
+_USUAL_COVERAGE = 0.95
 
 
 def fit_shapes(outlook: Outlook, settings: UncertaintySettings) -> list[FittedShape]:
     """One shape for each time of day, or a single one for the day."""
     errors = settings.beta * outlook.errors
     clouds = errors.swapaxes(0, 1) if settings.block == "step" else errors.reshape(1, len(errors), -1)
+    scale = settings.scale
+    if scale == "coverage":
+        scale = scale_for_coverage(clouds, settings.coverage or _USUAL_COVERAGE) if settings.set == "hull" else 1.0
     return [
-        FittedShape(
-            found.centre,
-            found.semi_axes,
-            found.k_min,
-            found.k_min if settings.scale == "cover" else settings.scale,
-        )
+        FittedShape(found.centre, found.semi_axes, found.k_min, found.k_min if scale == "cover" else scale)
         for found in enclose(clouds)
     ]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
+from parkgrid.models.ceiling import CALIBRATION_DAYS
 from parkgrid.models.errors import cause_of
 from parkgrid.models.park.audit import AuditError
 from parkgrid.models.park.context import Situation
@@ -21,6 +22,7 @@ from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import StoreUnavailableError, Transaction
 from parkgrid.scheduler.store.job_runs import JobStatus, record_run
 from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_plan
+from parkgrid.scheduler.store.settlements import recent_settlements
 from parkgrid.scheduler.times.days import DAY
 
 # From best to worst.
@@ -37,6 +39,18 @@ def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_i
     return gather_day(shift.site, shift.history(connection), day, days, Situation(start=start), stand_in)
 
 
+def _calibrated(shift: Shift, inputs: Inputs, plan: Plan) -> PlanRecord:
+    record = inputs.record(plan, "day_ahead", shift.now)
+    with shift.store.read() as connection:
+        days = recent_settlements(connection, shift.site.name, CALIBRATION_DAYS, until=record.day - 2 * DAY)
+    settled = [
+        (day.typical_cost, day.cost_spread, day.realised_cost)
+        for day in reversed(days)
+        if day.within_ceiling is not None
+    ]
+    return replace(record, plan=replace(record.plan, ceiling=plan.ceiling and plan.ceiling.calibrated(settled)))
+
+
 def plan_as_asked(shift: Shift, day: date, days: int = 1) -> PlanRecord:
     """For a person's request: no fallback, and a failure leaves what is in force alone."""
     try:
@@ -49,7 +63,7 @@ def plan_as_asked(shift: Shift, day: date, days: int = 1) -> PlanRecord:
         with shift.write() as connection:
             record_run(connection, shift.site.name, "plan", day.isoformat(), "failed", cause_of(error), shift.now)
         raise
-    return publish(shift, inputs.record(plan, "day_ahead", shift.now))
+    return publish(shift, _calibrated(shift, inputs, plan))
 
 
 def plan_day(shift: Shift, day: date) -> None:
@@ -73,7 +87,7 @@ def plan_day(shift: Shift, day: date) -> None:
         latest = latest_plan(connection, site.name, day)
         return (latest and latest.id) == (seen and seen.id)
 
-    publish(shift, inputs.record(plan, "day_ahead", shift.now), still_wanted)
+    publish(shift, _calibrated(shift, inputs, plan), still_wanted)
 
 
 def _best_plan(shift: Shift, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:

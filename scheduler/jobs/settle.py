@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from parkgrid.models.arrays import Flags
+from parkgrid.models.ceiling import stays_under
 from parkgrid.models.park.context import Situation
 from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
@@ -69,13 +70,14 @@ def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here)
     within_worst_case = share_inside_set = None
     # The worst case of a plan of several days says nothing about one of them.
     if plan.worst_case_cost is not None and record.days == 1:
-        within_worst_case = realised.cost <= plan.worst_case_cost + 1e-6 * (1 + abs(plan.worst_case_cost))
+        within_worst_case = stays_under(realised.cost, plan.worst_case_cost)
         inside = solve(steps_inside_set, record.request, np.array(list(outcome.values()))) if outcome else [True]
         share_inside_set = float(np.mean(inside))
     return Settlement(
         day=date.fromordinal(int(horizon.day[0])),
         realised_cost=realised.cost,
         within_worst_case=within_worst_case,
+        within_ceiling=stays_under(realised.cost, plan.ceiling.cost) if plan.ceiling and record.days == 1 else None,
         share_inside_set=share_inside_set,
         imbalance_kwh=realised.energy_kwh("imbalance", horizon.step_hours),
         unserved_kwh=realised.energy_kwh("unserved", horizon.step_hours),

@@ -43,6 +43,8 @@ def plan_document(record: PlanRecord) -> dict[str, Any]:
         "gap": plan.gap,
         "worst_case_cost": plan.worst_case_cost,
         "forecast_cost": plan.forecast.cost,
+        "ceiling": plan.ceiling and plan.ceiling.cost,
+        "confidence": plan.ceiling and plan.ceiling.confidence,
         "iterations": len(plan.iterations),
         "solve_seconds": plan.solve_seconds,
         "bounds": [

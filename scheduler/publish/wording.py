@@ -32,6 +32,14 @@ def figures_of(record: PlanRecord) -> list[tuple[str, str, str]]:
     """Each figure's name, its value, and what it means."""
     plan, currency = record.plan, record.site.site.currency
     figures = [("Forecast cost", f"{money(plan.forecast.cost)} {currency}", "if the forecast comes true")]
+    if plan.ceiling:
+        figures.append(
+            (
+                "Ceiling",
+                f"{money(plan.ceiling.cost)} {currency}",
+                f"budget with this; it should hold on {plan.ceiling.confidence:.0%} of days",
+            )
+        )
     if plan.worst_case_cost is not None:
         meaning = "no outcome in the set costs more" if plan.certified else "the dearest outcome found; not proven"
         figures.append(("Worst case", f"{money(plan.worst_case_cost)} {currency}", meaning))

@@ -1,6 +1,7 @@
 """The parts of a plan that are kept as one JSON document, since nobody queries them."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ def pack_details(record: PlanRecord) -> dict[str, Any]:
         "window_shape": request.window.measured_kw.shape,
         "window": {name: np.round(values, 6).ravel().tolist() for name, values in vars(request.window).items()},
         "situation": {name: _pack(values) for name, values in vars(situation).items()},
+        "ceiling": record.plan.ceiling and asdict(record.plan.ceiling),
         "decision": _pack(record.plan.decision),
         # The setpoints' table has no order, and a schedule reads best in the park's.
         "order": list(record.plan.forecast.schedule),

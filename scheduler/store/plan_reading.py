@@ -10,6 +10,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.park.schedule import Schedule
 from parkgrid.models.plan import FittedSet, Plan
 from parkgrid.models.robust.iteration import Iteration
@@ -92,5 +93,6 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
         warnings=row.warnings.splitlines(),
         method=row.method,
         cause=row.cause,
+        ceiling=document["ceiling"] and Ceiling(**document["ceiling"]),
     )
     return PlanRecord(site, row.kind, row.created_at, edges, unpack_request(document, site, edges), plan, plan_id)
