@@ -63,7 +63,7 @@ def main(
         return gather_day(park_site(*overrides), MemoryHistory(source), planned, days).request
 
     def ours(asked: Request, times: int = repeats) -> float:
-        plans = [make_plan(asked) for _ in range(times)]
+        plans = [make_plan(asked, in_full=False) for _ in range(times)]
         assert all(plan.status == "optimal" for plan in plans)
         return statistics.median(plan.solve_seconds for plan in plans)
 
@@ -87,9 +87,10 @@ def main(
     rows = [
         row("72 h / 24 h", ours(request(days=3)), min_max, 4),
         row("15-minute steps / hourly", ours(request("site.step=15min")), min_max, 8),
-        row("blend: 72 h / 24 h", ours(request(_BLEND, days=3), 1), blend, 4),
-        row("blend: 15-minute steps / hourly", ours(request(_BLEND, "site.step=15min"), 1), blend, 8),
-        # UC
+        row("blend: 72 h / 24 h", ours(request(_BLEND, days=3), 1), blend),
+        row("blend: 15-minute steps / hourly", ours(request(_BLEND, "site.step=15min"), 1), blend),
+        row("unit commitment / min-max", ours(request(*_COMMITMENT)), min_max, 5),
+        row("blend: unit commitment / without", ours(request(_BLEND, *_COMMITMENT), 1), blend, 5),
         row(
             "10x the devices / min-max",
             ours(replace(request(), park=_with_ten_times_the_devices(park_site())), 1),

@@ -1,12 +1,18 @@
 """The steps of a plan, and the values that are known for them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.settings import MINUTES_PER_DAY, Profile, clock_minutes, clock_range
+from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.clock_times import MINUTES_PER_DAY, clock_minutes, minutes_within
+from parkgrid.models.errors import InputError
+from parkgrid.models.profiles import HOLIDAY, Profile, day_kinds, season_limits
 
 
 @dataclass(frozen=True)
@@ -17,6 +23,9 @@ class Horizon:
     day: Integers
     labels: Sequence[str]
     series: Mapping[str, Floats]
+    # Each step's start in seconds since 1970, and whether its day is a holiday.
+    start_s: Integers
+    is_holiday: Flags
 
     def __len__(self) -> int:
         return len(self.minute_of_day)
@@ -37,11 +46,43 @@ class Horizon:
         """The profile's mean over each step."""
         if isinstance(profile, str):
             return self.series[profile]
+        if isinstance(profile, list):
+            return np.select([self._fits(rule) for rule in profile], [self.values(rule["value"]) for rule in profile])
         if not isinstance(profile, dict):
             return np.full(len(self), float(profile))
+        if "series" in profile:
+            return profile["factor"] * self.series[profile["series"]] + self.values(profile["fee"])
         starts, numbers = np.array(sorted((clock_minutes(time), number) for time, number in profile.items())).T
         # Index -1 makes the last entry hold over midnight until the first.
         return self._step_means(numbers[np.searchsorted(starts, np.arange(MINUTES_PER_DAY), side="right") - 1])
+
+    def checked(self, profile: Profile, key: str, least: float = 0.0, most: float = np.inf) -> Floats:
+        """The values of a profile whose series could hold what the key does not allow."""
+        values = self.values(profile)
+        for step in np.flatnonzero((values < least) | (values > most))[:1]:
+            allowed = f"from {least:g} to {most:g}" if math.isfinite(most) else f"{least:g} or more"
+            raise InputError(
+                f"{key}: is {values[step]:g} at {self.labels[step]}, but must be {allowed}. Correct its series."
+            )
+        return values
+
+    @cached_property
+    def dates(self) -> list[date]:
+        return [date.fromordinal(day) for day in self.day.tolist()]
+
+    def _fits(self, rule: Mapping[str, Any]) -> Flags:
+        """A holiday is no weekday: only a rule that names holidays, or no days at all, fits it."""
+        kinds = np.where(self.is_holiday, HOLIDAY, [day.weekday() for day in self.dates])
+        first, last = season_limits(rule.get("season", "01-01..12-31"))
+        place = np.array([100 * day.month + day.day for day in self.dates])
+        in_season = (first <= place) & (place <= last) if first <= last else (first <= place) | (place <= last)
+        return in_season & np.isin(kinds, day_kinds(rule.get("days", "mon-sun,holiday")))
+
+    def seconds_until(self, moment: datetime) -> Floats:
+        """From each step's start. A moment without a zone is on the local clock."""
+        if moment.tzinfo:
+            return moment.timestamp() - self.start_s.astype(float)
+        return (moment.toordinal() - self.day) * 86400.0 + (moment.hour * 60 + moment.minute - self.minute_of_day) * 60
 
     def share_within(self, ranges: Sequence[str]) -> Floats:
         """How much of each step lies in any of the ranges of clock times."""
@@ -51,11 +92,3 @@ class Horizon:
         minutes = by_minute.reshape(-1, self.step_minutes)
         # A mean of equal numbers can be off in the last digit, and equal prices must compare equal.
         return np.where(np.ptp(minutes, axis=1) == 0, minutes[:, 0], minutes.mean(axis=1))[self.slot]
-
-
-def minutes_within(ranges: Sequence[str]) -> Floats:
-    """1 for each minute of the day that lies in any of the ranges, else 0."""
-    within = np.zeros(MINUTES_PER_DAY)
-    for start, end in map(clock_range, ranges):
-        within[np.arange(start, end if end > start else end + MINUTES_PER_DAY) % MINUTES_PER_DAY] = 1
-    return within

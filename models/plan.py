@@ -1,6 +1,7 @@
 """What the planner is asked, and what it answers. Light to import, and safe to pickle."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.context import Commit, Situation
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.schedule import Dispatch, Schedule
+from parkgrid.models.park.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.settings import Settings
 from parkgrid.models.uncertainty.settings import UncertaintySettings
@@ -39,6 +40,8 @@ class Method(Settings):
     """How the worst case is found. The paper's outer approximation certifies nothing."""
     confidence: Annotated[float, Field(gt=0.5, lt=1)] = 0.95
     """The share of days on which the ceiling should hold."""
+    look_ahead_h: Annotated[int, Field(ge=0, le=48)] = 0
+    """Choose the stores' levels at midnight by looking this many hours past it."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 300.0
     """After this, the best plan so far is taken."""
 
@@ -64,6 +67,14 @@ class Request:
     method: Method
     uncertainty: UncertaintySettings
     situation: Situation = field(default_factory=Situation)
+    # The same steps and some hours more, over which the stores' end levels are chosen.
+    look_ahead: Horizon | None = None
+
+    def for_expected(self) -> "Request":
+        """The same request, as if its expectations were certain."""
+        window = Window(self.window.measured_kw[:0], self.window.forecast_kw[:0])
+        method = self.method.model_copy(update={"worst_case_weight": 1.0, "worst_case": "exact"})
+        return replace(self, window=window, method=method, uncertainty=UncertaintySettings(set="forecast"))
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,17 @@ class FittedSet:
     # The range that the set spans, by uncertain quantity.
     low: Schedule
     high: Schedule
+
+
+@dataclass(frozen=True)
+class LimitCost:
+    """What easing one limit of the site file would save at the margin: for one kW or kWh, and for 1% of it."""
+
+    site_key: str
+    limit_value: float
+    saving_per_unit: float
+    saving_per_percent: float
+    binding_steps: int
 
 
 @dataclass(frozen=True)
@@ -111,6 +133,10 @@ class Plan:
     method: Literal["robust", "nowcast", "forecast-only", "repeat"] = "robust"
     cause: str | None = None
     ceiling: Ceiling | None = None
+    marginal_prices: Schedule = field(default_factory=dict)
+    costly_limits: list[LimitCost] = field(default_factory=list)
+    # The levels that the stores were to end at, where those are not their own.
+    end_levels: Mapping[Key, float] = field(default_factory=dict)
 
     @property
     def gap(self) -> float | None:

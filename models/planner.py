@@ -9,6 +9,7 @@ from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.park.audit import AuditError
+from parkgrid.models.park.explaining import explain_plan
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.schedule import GRID, Dispatch
 from parkgrid.models.plan import FittedSet, Plan, Request
@@ -57,8 +58,10 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
     return Uncertainty(outlooks, capacity_kw, request.uncertainty)
 
 
-def make_plan(request: Request, with_ceiling: bool = True) -> Plan:
+def make_plan(request: Request, in_full: bool = True) -> Plan:
+    """`in_full` adds the ceiling and the explanation, which change nothing in the plan and are not in its time."""
     started = time.perf_counter()
+    request = _with_end_levels(request)
     model = build_model(request)
     uncertainty = fit_uncertainty(request, model)
     objective = _objective(request, uncertainty)
@@ -82,6 +85,7 @@ def make_plan(request: Request, with_ceiling: bool = True) -> Plan:
         fitted_set=_describe(request, model, uncertainty),
         iterations=solution.iterations,
         solve_seconds=0.0,
+        end_levels=request.situation.end,
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None
@@ -91,7 +95,27 @@ def make_plan(request: Request, with_ceiling: bool = True) -> Plan:
         )
         cause = f"{reason} at a gap of {plan.gap:.3%}"
     plan = replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
-    return replace(plan, ceiling=_ceiling(request, model, uncertainty, decision, plan)) if with_ceiling else plan
+    if not in_full:
+        return plan
+    marginal_prices, costly_limits = explain_plan(model, decision, uncertainty.expected)
+    ceiling = _ceiling(request, model, uncertainty, decision, plan)
+    return replace(plan, ceiling=ceiling, marginal_prices=marginal_prices, costly_limits=costly_limits)
+
+
+def _with_end_levels(request: Request) -> Request:
+    """The levels at midnight come from a longer plan under the forecast.
+
+    The plan itself still covers only its own days, so its bounds and its settlement keep their meaning.
+    """
+    if request.look_ahead is None:
+        return request
+    situation = replace(request.situation, signed=request.park.old_tariffs(request.look_ahead))
+    longer = make_plan(
+        replace(request.for_expected(), horizon=request.look_ahead, situation=situation, look_ahead=None), in_full=False
+    )
+    last = len(request.horizon) - 1
+    end = {key: float(values[last]) for key, values in longer.forecast.schedule.items() if key[1] == "level"}
+    return replace(request, situation=replace(request.situation, end=end), look_ahead=None)
 
 
 def _ceiling(
@@ -137,6 +161,7 @@ def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution
 def _why_infeasible(request: Request) -> str:
     """Demand may go unserved, so only what must run can make a park infeasible."""
     keys = [f"converter.{name}.min_kw" for name, unit in request.park.converter.items() if unit.min_kw > 0]
+    keys += [f"converter.{name}.min_up_h" for name, unit in request.park.converter.items() if unit.is_switched]
     keys += ["reserve"] if request.park.reserve else []
     return (
         f"{', '.join(keys) or 'The site'}: no schedule keeps these limits in every outcome, "

@@ -17,12 +17,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     started = time.perf_counter()
     park, horizon = request.park, request.horizon
     # No new tariff is announced on a guess.
-    tariffs = {
-        (name, "tariff"): horizon.values(demand.response.old_price)
-        for name, demand in park.demand.items()
-        if demand.response
-    }
-    context = park.context(horizon, request.method.commit, replace(request.situation, signed=tariffs))
+    context = park.context(horizon, request.method.commit, replace(request.situation, signed=park.old_tariffs(horizon)))
     schedule: Schedule = {}
     for name, part in park.parts():
         part.follow(name, context, defaultdict(lambda: np.zeros(len(horizon)), pattern), schedule)
@@ -35,7 +30,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     schedule |= {(carrier, "spill"): surplus_kw for carrier, surplus_kw in surpluses_kw.items()}
     dispatch = park.audit(context, park.completed(context, schedule)).finish(None)
 
-    decided = {"mode", *(SIGNED_QUANTITIES if context.signs_exchange else ["tariff"])}
+    decided = {"mode", "on", *(SIGNED_QUANTITIES if context.signs_exchange else ["tariff"])}
     plan = Plan(
         status="fallback",
         certified=False,

@@ -6,25 +6,21 @@ They import it late, so that a daemon can hand them to a child process without l
 from dataclasses import replace
 
 from parkgrid.models.arrays import Flags, Floats
-from parkgrid.models.plan import Plan, Request, Window
-from parkgrid.models.uncertainty.settings import UncertaintySettings
+from parkgrid.models.plan import Plan, Request
 
 
-def robust_plan(request: Request, with_ceiling: bool = True) -> Plan:
+def robust_plan(request: Request, in_full: bool = True) -> Plan:
     from parkgrid.models.planner import make_plan
 
-    return make_plan(request, with_ceiling)
+    return make_plan(request, in_full)
 
 
-def plan_for_expected(request: Request) -> Plan:
-    """The cheapest plan if the request's expectations come true. It makes no claim about a worst case."""
-    window = Window(request.window.measured_kw[:0], request.window.forecast_kw[:0])
-    method = request.method.model_copy(update={"worst_case_weight": 1.0, "worst_case": "exact"})
-    plan = robust_plan(
-        replace(request, window=window, method=method, uncertainty=UncertaintySettings(set="forecast")),
-        with_ceiling=False,
+def plan_for_expected(request: Request, in_full: bool = True) -> Plan:
+    """The cheapest plan if the request's expectations come true. It makes no claim about any other outcome."""
+    plan = robust_plan(request.for_expected(), in_full)
+    return replace(
+        plan, certified=False, worst_case=None, worst_case_cost=None, fitted_set=None, ceiling=None, method="nowcast"
     )
-    return replace(plan, certified=False, worst_case=None, worst_case_cost=None, fitted_set=None, method="nowcast")
 
 
 def steps_inside_set(request: Request, outcome_kw: Floats) -> Flags:

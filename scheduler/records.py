@@ -42,5 +42,6 @@ class Settlement:
     share_inside_set: float | None
     imbalance_kwh: float
     unserved_kwh: float
+    emissions_kg: float | None
     # Steps in which a measurement was filled in, or hidden by curtailment.
     estimated_steps: int

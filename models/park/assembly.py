@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,17 @@ from parkgrid.models.park.schedule import Key
 from parkgrid.models.robust.compiler import CompiledModel, compile_model
 
 Limit = float | Floats | None
+
+
+@dataclass(frozen=True)
+class Watch:
+    site_key: str
+    value: float
+    # None where only rules carry the limit.
+    variable: Any
+    rules: tuple[Any, ...]
+    is_floor: bool
+    size: Floats | None
 
 
 class Assembly:
@@ -32,6 +44,8 @@ class Assembly:
         self.helpers: set[Key] = set()
         self._costs: list[Any] = []
         self._flows: dict[str, list[Callable[[int], Any]]] = defaultdict(list)
+        self.watched: list[Watch] = []
+        self.balances: dict[str, Any] = {}
         self._count = 0
 
     def _add(self, component: Any) -> Any:
@@ -54,13 +68,14 @@ class Assembly:
         for step, value in enumerate(self.context.signed.get(key, ())):
             if not np.isnan(value):
                 lowers[step] = uppers[step] = float(value)
+        indices = list(self.steps if steps is None else steps)
         variable = Var(
-            list(self.steps if steps is None else steps),
+            indices,
             domain=Binary if binary else Reals,
             bounds=lambda _, step: (lowers[step], uppers[step]),
         )
         self.variables[key] = self._add(variable)
-        if day_before or binary:
+        if indices and (day_before or binary):
             self.decisions.append(key)
         return variable
 
@@ -77,8 +92,24 @@ class Assembly:
         """Another part's variable, or zeros where the park has no such part."""
         return self.variables.get(key, [0.0] * len(self.steps))
 
-    def require(self, rule: Callable[[int], Any], steps: Iterable[int] | None = None) -> None:
-        self._add(Constraint(list(self.steps if steps is None else steps), rule=lambda _, step: rule(step)))
+    def require(self, rule: Callable[[int], Any], steps: Iterable[int] | None = None) -> Any:
+        return self._add(Constraint(list(self.steps if steps is None else steps), rule=lambda _, step: rule(step)))
+
+    def watch(
+        self,
+        site_key: str,
+        value: float,
+        variable: Any,
+        *rules: Any,
+        is_floor: bool = False,
+        size: Floats | None = None,
+    ) -> None:
+        """Note that a key of the site file limits a variable through its bounds, these rules, or both.
+
+        `size` is what the limit amounts to in each step. Left out, it is the variable's own value.
+        """
+        if value > 0:
+            self.watched.append(Watch(site_key, value, variable, rules, is_floor, size))
 
     def feed(self, carrier: str, power_kw: Callable[[int], Any]) -> None:
         """Add power to a carrier's balance; what is taken from it is negative."""
@@ -99,7 +130,7 @@ class Assembly:
     def _balance(self, carrier: str, flows: list[Callable[[int], Any]]) -> None:
         spill = self.variable((carrier, "spill"))
         self.pay(self.context.spill_price, spill)
-        self.require(lambda step: quicksum(flow(step) for flow in flows) - spill[step] == 0)
+        self.balances[carrier] = self.require(lambda step: quicksum(flow(step) for flow in flows) - spill[step] == 0)
 
     def _by_step(self, limit: Limit) -> list[float | None]:
         if isinstance(limit, np.ndarray):

@@ -31,6 +31,7 @@ class Audit:
         self._faults: list[str] = []
         self._costs = {kind: np.zeros(len(self.horizon)) for kind in COST_KINDS}
         self._turnover = 0.0
+        self._emissions_kg: float | None = None
         self._flows: dict[str, list[Floats]] = defaultdict(list)
 
     def __getitem__(self, key: Key) -> Floats:
@@ -71,6 +72,11 @@ class Audit:
         self._costs[kind] += amounts
         self._turnover += float(np.abs(amounts).sum())
 
+    def emit(self, kg_per_kwh: Floats | None, power_kw: Floats) -> None:
+        if kg_per_kwh is not None:
+            self._emissions_kg = (self._emissions_kg or 0.0) + float(kg_per_kwh @ power_kw) * self.horizon.step_hours
+            self.pay("carbon", self.context.carbon_price_per_kg * kg_per_kwh, power_kw)
+
     def surpluses_kw(self) -> dict[str, Floats]:
         return {carrier: np.sum(flows, axis=0) for carrier, flows in self._flows.items()}
 
@@ -80,7 +86,7 @@ class Audit:
             self.pay("spill", self.context.spill_price, spill)
             given, taken = np.maximum(flows, 0).sum(axis=0), spill - np.minimum(flows, 0).sum(axis=0)
             self.within(f"the supply of {carrier}", given, taken, taken)
-        dispatch = Dispatch(self.schedule, self._costs)
+        dispatch = Dispatch(self.schedule, self._costs, self._emissions_kg)
         if claimed_cost is not None and not abs(dispatch.cost - claimed_cost) <= _ABSOLUTE + _RELATIVE * self._turnover:
             self._faults.append(f"the schedule costs {dispatch.cost:.4f}, not the solver's {claimed_cost:.4f}")
         if self._faults:

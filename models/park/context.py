@@ -4,13 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from parkgrid.models.arrays import Floats
-from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.schedule import Key, Schedule
-from parkgrid.models.settings import Profile
 
 Commit = Literal["modes", "exchange"]
 
@@ -39,6 +35,12 @@ class Context:
     spill_price: Floats
     # Of interruptible load; infinite without any.
     cut_price: Floats
+    carbon_price_per_kg: float
+    # What the reserves must fit in: the share of the grid connection that is available, the room
+    # between its two limits, and the load that can be held.
+    grid_share: Floats
+    grid_room_kw: Floats
+    interruptible_kw: Floats
 
     @property
     def signed(self) -> Schedule:
@@ -48,14 +50,3 @@ class Context:
     def signs_exchange(self) -> bool:
         """Whether the nomination, reserves and held load are fixed the day before."""
         return self.commit == "exchange"
-
-
-def fee_values(horizon: Horizon, fee: Profile, key: str) -> Floats:
-    """A price that would be paid out without limit if it were negative. Only a series can still be."""
-    values = horizon.values(fee)
-    for step in np.flatnonzero(values < 0)[:1]:
-        raise InputError(
-            f'{key}: series "{fee}" is {values[step]:g} at {horizon.labels[step]}, '
-            "but this price cannot be negative. Correct the series."
-        )
-    return values

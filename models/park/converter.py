@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Self
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.commitment import Commitment, Range
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Part
-from parkgrid.models.park.schedule import Schedule
-from parkgrid.models.settings import (
-    Amount,
-    Name,
-    PositiveAmount,
-    Price,
-)
+from parkgrid.models.park.equipment import Equipment
+from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.profiles import leaves
+from parkgrid.models.settings import Amount, MeasuredSeries, Name, Price, Ratio
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Converter(Part):
-    """Turns one carrier into others at fixed ratios. Limits and prices refer to its input."""
+_Hours = Annotated[float, Field(ge=0, le=168)]
+_COMMITMENT_KEYS = ("min_on_kw", "min_up_h", "min_down_h", "start_price", "start_max_kw", "stop_max_kw")
+
+
+class Converter(Equipment):
+    """Turns one carrier into others. Limits and prices refer to its input.
+
+    Any of the keys from `min_on_kw` to `stop_max_kw` makes it a unit that is switched on and off the day before.
+    """
 
     input: Name
     """The carrier that it consumes."""
-    output: Annotated[dict[Name, PositiveAmount], Field(min_length=1)]
-    """kW of each carrier for one kW of input, like `{ electricity = 0.3, heat = 0.5 }`."""
+    output: Annotated[dict[Name, Ratio], Field(min_length=1)]
+    """kW of each carrier for one kW of input, like `{ electricity = 0.3, heat = "cop" }`."""
     max_kw: Amount
     """The highest input."""
     min_kw: Amount = 0.0
@@ -39,14 +47,45 @@ class Converter(Part):
     """How fast the input may change between steps. Default: no limit."""
     om_price: Price = 0.0
     """Operation and maintenance, per kWh of input."""
+    min_on_kw: Amount | None = None
+    """The lowest input while on."""
+    min_up_h: _Hours | None = None
+    """The shortest run."""
+    min_down_h: _Hours | None = None
+    """The shortest rest."""
+    start_price: Amount | None = None
+    """Per start."""
+    start_max_kw: Amount | None = None
+    """The highest input in the step of a start. Default: one step's ramp, and at least `min_on_kw`."""
+    stop_max_kw: Amount | None = None
+    """The highest input in the last step before a stop, with the same default."""
+    initial_on: bool = False
+    """Whether it runs before the first step, where neither a plan nor a meter says."""
+    initial_h: Amount | None = None
+    """For how long it has been so. Default: long enough to switch at once."""
+    measured: MeasuredSeries | None = None
+    """The series of measured input, from which its state is read."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if self.min_kw > self.max_kw:
-            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g}); lower it")
-        if self.output.get(self.input, 0) >= 1:
+        least_kw = self.min_on_kw or self.min_kw
+        if self.is_switched and self.min_kw:
+            raise ValueError("min_kw would keep it running in every step; rename it to min_on_kw")
+        for key in ("max_kw", "start_max_kw", "stop_max_kw"):
+            if getattr(self, key) is not None and getattr(self, key) < least_kw:
+                raise ValueError(f"{key} is below its lowest input of {least_kw:g} kW; correct one of them")
+        if any(not isinstance(factor, str) and factor >= 1 for factor in leaves(self.output.get(self.input, 0.0))):
             raise ValueError(f'gives back at least as much "{self.input}" as it takes; correct input or output')
         return self
+
+    @property
+    def is_switched(self) -> bool:
+        return any(getattr(self, key) is not None for key in _COMMITMENT_KEYS)
+
+    @property
+    def memory_h(self) -> float:
+        """How far back its switching can still matter."""
+        return max(self.min_up_h or 0, self.min_down_h or 0)
 
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         return self.output
@@ -54,47 +93,121 @@ class Converter(Part):
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [self.input]
 
+    def _factors(self, name: str, horizon: Horizon) -> dict[str, Floats]:
+        return {
+            carrier: horizon.checked(factor, f"converter.{name}.output.{carrier}")
+            for carrier, factor in self.output.items()
+        }
+
     def _ramp_kw(self, horizon: Horizon) -> float:
         return np.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h * horizon.step_hours
 
-    def _input_before_kw(self, name: str, context: Context) -> float | None:
-        before = context.situation.start.get((name, "input"))
+    def _range(self, name: str, context: Context) -> Range:
+        upper_kw = self.max_kw * self.share(context.horizon, f"converter.{name}")
+        lower_kw = (
+            np.full(len(upper_kw), self.min_on_kw or 0.0) if self.is_switched else np.minimum(self.min_kw, upper_kw)
+        )
+        before_kw = context.situation.start.get((name, "input"))
         # The limits may have been edited since, and the first step must be able to reach them.
-        return None if before is None else min(max(before, self.min_kw), self.max_kw)
+        before_kw = None if before_kw is None else min(max(before_kw, float(lower_kw[0])), self.max_kw)
+        ramp_kw = self._ramp_kw(context.horizon)
+        is_derated = np.diff(upper_kw, prepend=upper_kw[0] if before_kw is None else before_kw) < 0
+        rise_kw = np.maximum(ramp_kw, np.diff(lower_kw, prepend=lower_kw[0]))
+        return Range(lower_kw, upper_kw, rise_kw, np.where(is_derated, np.inf, ramp_kw), before_kw)
+
+    def _commitment(self, name: str, context: Context) -> Commitment:
+        span, start, hours = self._range(name, context), context.situation.start, context.horizon.step_hours
+        was_on = bool(start.get((name, "on"), self.initial_on))
+        held_h = start.get((name, "hours"), np.inf if self.initial_h is None else self.initial_h)
+
+        def steps(duration_h: float) -> int:
+            return math.ceil(max(duration_h, 0) / hours - 1e-9)
+
+        usual_kw = max(self._ramp_kw(context.horizon), self.min_on_kw or 0)
+        start_kw, stop_kw = (usual_kw if limit is None else limit for limit in (self.start_max_kw, self.stop_max_kw))
+        is_tripped = np.diff(span.upper_kw, prepend=self.max_kw) < 0
+        return Commitment(
+            name=name,
+            span=span if was_on else replace(span, before_kw=0.0),
+            start_kw=np.full(len(is_tripped), start_kw),
+            stop_kw=np.where(is_tripped, np.inf, stop_kw),
+            up_steps=max(steps(self.min_up_h or 0), 1),
+            down_steps=max(steps(self.min_down_h or 0), 1),
+            start_price=self.start_price or 0.0,
+            was_on=was_on,
+            owed_steps=steps(((self.min_up_h if was_on else self.min_down_h) or 0) - held_h),
+        )
 
     def build(self, name: str, park: Assembly) -> None:
-        taken = park.variable((name, "input"), self.min_kw, self.max_kw)
+        taken = (
+            self._commitment(name, park.context).build(park, self.max_kw)
+            if self.is_switched
+            else self._build_free(name, park)
+        )
         park.feed(self.input, lambda step: -taken[step])
-        for carrier, factor in self.output.items():
-            park.feed(carrier, lambda step, factor=factor: factor * taken[step])  # type: ignore[misc]
+        for carrier, factors in self._factors(name, park.horizon).items():
+            park.feed(carrier, partial(lambda by_step, step: by_step[step] * taken[step], factors.tolist()))
         park.pay(park.horizon.values(self.om_price), taken)
-        ramp_kw = self._ramp_kw(park.horizon)
-        if ramp_kw < self.max_kw - self.min_kw:
-            park.require(lambda step: (-ramp_kw, taken[step] - taken[step - 1], ramp_kw), park.steps[1:])
-            before = self._input_before_kw(name, park.context)
-            if before is not None:
-                park.require(lambda step: (-ramp_kw, taken[step] - before, ramp_kw), [0])
+
+    def _build_free(self, name: str, park: Assembly) -> Any:
+        span = self._range(name, park.context)
+        taken = park.variable((name, "input"), span.lower_kw, span.upper_kw)
+        park.watch(f"converter.{name}.max_kw", self.max_kw, taken)
+        park.watch(f"converter.{name}.min_kw", self.min_kw, taken, is_floor=True)
+        if self._ramp_kw(park.horizon) < self.max_kw:
+            rise_kw, fall_kw = span.rise_kw.tolist(), span.fall_kw.tolist()
+            ramps = park.require(
+                lambda step: (
+                    -fall_kw[step],
+                    taken[step] - (taken[step - 1] if step else span.before_kw),
+                    rise_kw[step],
+                ),
+                park.steps[span.before_kw is None :],
+            )
+            park.watch(f"converter.{name}.ramp_kw_per_h", self.ramp_kw_per_h or 0, None, ramps, size=span.rise_kw)
+        return taken
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
-        for carrier, factor in self.output.items():
-            schedule[name, f"output_{carrier}"] = factor * schedule[name, "input"]
+        for carrier, factors in self._factors(name, context.horizon).items():
+            schedule[name, f"output_{carrier}"] = factors * schedule[name, "input"]
+
+    def state_after(
+        self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
+    ) -> dict[Key, float]:
+        if (name, "input") not in elapsed:
+            return {}
+        state = {(name, "input"): float(elapsed[name, "input"][-1])}
+        if self.is_switched:
+            on = elapsed.get((name, "on"), elapsed[name, "input"]) > 1e-6
+            held_h = (len(on) - max(np.flatnonzero(on != on[-1]), default=-1) - 1) * step_hours
+            if (on == start.get((name, "on"), self.initial_on)).all():
+                held_h += start.get((name, "hours"), self.memory_h if self.initial_h is None else self.initial_h)
+            state |= {(name, "on"): float(on[-1]), (name, "hours"): float(held_h)}
+        return state
 
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
-        taken = np.clip(pattern[name, "input"], self.min_kw, self.max_kw)
-        before, ramp_kw = self._input_before_kw(name, context), self._ramp_kw(context.horizon)
-        for step in range(len(taken)):
-            before = taken[step] = (
-                taken[step] if before is None else np.clip(taken[step], before - ramp_kw, before + ramp_kw)
+        if self.is_switched:
+            schedule[name, "on"], schedule[name, "input"] = self._commitment(name, context).follow(
+                pattern[name, "input"]
             )
+            return
+        span = self._range(name, context)
+        taken, before = np.clip(pattern[name, "input"], span.lower_kw, span.upper_kw), span.before_kw
+        for step in range(len(taken)):
+            if before is not None:
+                taken[step] = np.clip(taken[step], before - span.fall_kw[step], before + span.rise_kw[step])
+            before = taken[step]
         schedule[name, "input"] = taken
 
     def audit(self, name: str, audit: Audit) -> None:
-        taken = audit.limited((name, "input"), self.min_kw, self.max_kw)
-        ramp_kw = self._ramp_kw(audit.horizon)
-        before = self._input_before_kw(name, audit.context)
-        change_kw = np.diff(taken, prepend=taken[0] if before is None else before)
-        audit.within(f"{name}'s ramp", change_kw, -ramp_kw, ramp_kw)
+        if self.is_switched:
+            taken = self._commitment(name, audit.context).audit(audit)
+        else:
+            span = self._range(name, audit.context)
+            taken = audit.limited((name, "input"), span.lower_kw, span.upper_kw)
+            change_kw = np.diff(taken, prepend=taken[0] if span.before_kw is None else span.before_kw)
+            audit.within(f"{name}'s ramp", change_kw, -span.fall_kw, span.rise_kw)
         audit.feed(self.input, -taken)
-        for carrier, factor in self.output.items():
-            audit.feed(carrier, audit.limited((name, f"output_{carrier}"), factor * taken, factor * taken))
+        for carrier, factors in self._factors(name, audit.horizon).items():
+            audit.feed(carrier, audit.limited((name, f"output_{carrier}"), factors * taken, factors * taken))
         audit.pay("operation", audit.horizon.values(self.om_price), taken)

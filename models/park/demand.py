@@ -14,10 +14,7 @@ from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Exposure, Observed, Part, lean_against
 from parkgrid.models.park.response import PriceResponse
 from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
-from parkgrid.models.settings import (
-    ExpectedPower,
-    MeasuredSeries,
-)
+from parkgrid.models.settings import ExpectedPower, MeasuredSeries
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly

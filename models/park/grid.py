@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context, fee_values
-from parkgrid.models.park.part import Part, lean_against
-from parkgrid.models.park.schedule import GRID, Schedule
-from parkgrid.models.settings import (
-    Amount,
-    Fee,
-    Name,
-    Price,
-)
+from parkgrid.models.park.carbon import Emitting
+from parkgrid.models.park.context import Context
+from parkgrid.models.park.equipment import Equipment
+from parkgrid.models.park.part import lean_against
+from parkgrid.models.park.peak import PEAK, PeakCharge
+from parkgrid.models.park.schedule import GRID, Key, Schedule
+from parkgrid.models.settings import Amount, Fee, Name, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Grid(Part):
+class Grid(Equipment, PeakCharge, Emitting):
     """The connection to the public grid."""
 
     import_max_kw: Amount
@@ -36,6 +35,10 @@ class Grid(Part):
     """Per kWh fed in."""
     imbalance_price: Fee = 0.0
     """Per kWh of exchange beyond the nomination and its reserves, on top of the energy price."""
+    imbalance_up_price: Fee | None = None
+    """For drawing more than that. Default: `imbalance_price`."""
+    imbalance_down_price: Fee | None = None
+    """For drawing less. Default: `imbalance_price`."""
     carrier: Name = "electricity"
     """The carrier that the grid delivers."""
 
@@ -47,35 +50,71 @@ class Grid(Part):
 
     @property
     def prices_imbalance(self) -> bool:
-        return self.imbalance_price != 0
+        return any(
+            price not in (None, 0)
+            for price in (self.imbalance_price, self.imbalance_up_price, self.imbalance_down_price)
+        )
+
+    def _imbalance_prices(self, horizon: Horizon) -> list[Floats]:
+        keys = [
+            key if getattr(self, key) is not None else "imbalance_price"
+            for key in ("imbalance_up_price", "imbalance_down_price")
+        ]
+        return [horizon.checked(getattr(self, key), f"grid.{key}") for key in keys]
+
+    def _limits_kw(self, context: Context) -> tuple[Floats, Floats]:
+        return self.import_max_kw * context.grid_share, self.export_max_kw * context.grid_share
+
+    def _nominable_kw(self, context: Context, schedule: Schedule) -> tuple[Floats, Floats]:
+        import_kw, export_kw = self._limits_kw(context)
+        return schedule.get((GRID, "reserve_down"), 0.0) - export_kw, import_kw - schedule.get(
+            (GRID, "reserve_up"), 0.0
+        )
 
     def build(self, name: str, park: Assembly) -> None:
-        buy_price, sell_price = park.horizon.values(self.buy_price), park.horizon.values(self.sell_price)
-        drawn = park.variable((GRID, "import"), upper=self.import_max_kw)
-        fed = park.variable((GRID, "export"), upper=self.export_max_kw)
+        buy_price = park.horizon.values(self.buy_price) + self.carbon_price(park.context, "grid")
+        sell_price, (import_kw, export_kw) = park.horizon.values(self.sell_price), self._limits_kw(park.context)
+        most_in, most_out = import_kw.tolist(), export_kw.tolist()
+        drawn, fed = park.variable((GRID, "import"), upper=import_kw), park.variable((GRID, "export"), upper=export_kw)
         park.feed(self.carrier, lambda step: drawn[step] - fed[step])
         park.pay(buy_price, drawn)
         park.pay(-sell_price, fed)
+        self.build_peak(park, drawn)
 
         # Where selling pays more than buying, the model would otherwise do both at once.
-        inverted = np.flatnonzero(sell_price > buy_price).tolist()
-        if inverted and self.import_max_kw and self.export_max_kw:
-            may_import = park.helper((GRID, "may_import"), binary=True, steps=inverted)
-            park.require(lambda step: drawn[step] <= self.import_max_kw * may_import[step], inverted)
-            park.require(lambda step: fed[step] <= self.export_max_kw * (1 - may_import[step]), inverted)
+        inverted = np.flatnonzero((sell_price > buy_price) & (import_kw > 0) & (export_kw > 0)).tolist()
+        may_import = park.helper((GRID, "may_import"), binary=True, steps=inverted)
+        inward = park.require(lambda step: drawn[step] <= most_in[step] * may_import[step], inverted)
+        outward = park.require(lambda step: fed[step] <= most_out[step] * (1 - may_import[step]), inverted)
+        park.watch("grid.import_max_kw", self.import_max_kw, drawn, inward)
+        park.watch("grid.export_max_kw", self.export_max_kw, fed, outward)
 
         up, down = park.optional((GRID, "reserve_up")), park.optional((GRID, "reserve_down"))
+        nomination: Any = [drawn[step] - fed[step] for step in park.steps]
         if park.context.signs_exchange:
-            nomination = park.variable((GRID, "nomination"), -self.export_max_kw, self.import_max_kw, day_before=True)
-            excess = park.variable((GRID, "imbalance"))
-            park.require(lambda step: drawn[step] - fed[step] - nomination[step] - up[step] - excess[step] <= 0)
-            park.require(lambda step: drawn[step] - fed[step] - nomination[step] + down[step] + excess[step] >= 0)
-            park.pay(fee_values(park.horizon, self.imbalance_price, "grid.imbalance_price"), excess)
-        else:
-            nomination = [drawn[step] - fed[step] for step in park.steps]
+            nomination = self._build_nomination(park, nomination, up, down)
         if (GRID, "reserve_up") in park.variables and (GRID, "nomination") not in park.context.signed:
-            park.require(lambda step: nomination[step] + up[step] <= self.import_max_kw)
-            park.require(lambda step: nomination[step] - down[step] >= -self.export_max_kw)
+            room_up = park.require(lambda step: nomination[step] + up[step] <= most_in[step])
+            room_down = park.require(lambda step: nomination[step] - down[step] >= -most_out[step])
+            park.watch("grid.import_max_kw", self.import_max_kw, None, room_up, size=import_kw)
+            park.watch("grid.export_max_kw", self.export_max_kw, None, room_down, size=export_kw)
+
+    def _build_nomination(self, park: Assembly, exchange: list[Any], up: Any, down: Any) -> Any:
+        import_kw, export_kw = self._limits_kw(park.context)
+        nomination = park.variable((GRID, "nomination"), -export_kw, import_kw, day_before=True)
+        if (GRID, "nomination") not in park.context.signed:
+            park.watch("grid.import_max_kw", self.import_max_kw, nomination)
+            park.watch("grid.export_max_kw", self.export_max_kw, nomination, is_floor=True)
+        up_price, down_price = self._imbalance_prices(park.horizon)
+        # Only one side can be exceeded at a time, so at one price one variable serves both.
+        above = below = park.helper((GRID, "excess"))
+        park.pay(up_price, above)
+        if not np.array_equal(up_price, down_price):
+            below = park.helper((GRID, "deficit"))
+            park.pay(down_price, below)
+        park.require(lambda step: exchange[step] - nomination[step] - up[step] - above[step] <= 0)
+        park.require(lambda step: exchange[step] - nomination[step] + down[step] + below[step] >= 0)
+        return nomination
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
         # At equal prices the solver may report both directions; only their difference is real.
@@ -90,20 +129,23 @@ class Grid(Part):
 
         Left alone, the solver parks it at an arbitrary edge of what is free.
         """
-        up, down = (expected.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))
-        exchange = expected[GRID, "import"] - expected[GRID, "export"]
-        centred = np.clip(exchange, down - self.export_max_kw, self.import_max_kw - up)
-        is_free = is_certain | (context.horizon.values(self.imbalance_price) == 0)
+        centred = np.clip(expected[GRID, "import"] - expected[GRID, "export"], *self._nominable_kw(context, expected))
+        is_free = is_certain | ~np.any(self._imbalance_prices(context.horizon), axis=0)
         return np.where(is_free, centred, expected[GRID, "nomination"])
 
+    def state_after(
+        self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
+    ) -> dict[Key, float]:
+        highest_kw = float(np.max(elapsed.get((GRID, "import"), 0.0), initial=start.get(PEAK, 0.0)))
+        return {PEAK: highest_kw} if self.peak_price else {}
+
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
-        schedule[GRID, "import"] = np.minimum(pattern[GRID, "import"], self.import_max_kw)
-        schedule[GRID, "export"] = np.minimum(pattern[GRID, "export"], self.export_max_kw)
+        for side, most_kw in zip(("import", "export"), self._limits_kw(context), strict=True):
+            schedule[GRID, side] = np.minimum(pattern[GRID, side], most_kw)
 
     def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
-        up, down = (schedule.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))
-        nominable = (down - self.export_max_kw, self.import_max_kw - up)
-        limits = (-self.export_max_kw, self.import_max_kw) if context.signs_exchange else nominable
+        (import_kw, export_kw), nominable = self._limits_kw(context), self._nominable_kw(context, schedule)
+        limits = (-export_kw, import_kw) if context.signs_exchange else nominable
         exchange = lean_against(
             surpluses_kw[self.carrier], schedule[GRID, "import"] - schedule[GRID, "export"], *limits
         )
@@ -111,16 +153,19 @@ class Grid(Part):
         schedule[GRID, "nomination"] = np.clip(exchange, *nominable)
 
     def audit(self, name: str, audit: Audit) -> None:
-        drawn = audit.limited((GRID, "import"), 0, self.import_max_kw)
-        fed = audit.limited((GRID, "export"), 0, np.where(drawn > 0, 0, self.export_max_kw))
+        import_kw, export_kw = self._limits_kw(audit.context)
+        drawn = audit.limited((GRID, "import"), 0, import_kw)
+        fed = audit.limited((GRID, "export"), 0, np.where(drawn > 0, 0, export_kw))
         up, down = audit.optional((GRID, "reserve_up")), audit.optional((GRID, "reserve_down"))
-        nomination = audit.limited((GRID, "nomination"), down - self.export_max_kw, self.import_max_kw - up)
-        deviation = drawn - fed - nomination
+        deviation = drawn - fed - audit.limited((GRID, "nomination"), down - export_kw, import_kw - up)
         if not audit.context.signs_exchange:
             audit.within("the exchange less the nomination", deviation, 0, 0)
-        excess = np.maximum(deviation - up, 0) + np.minimum(deviation + down, 0)
-        audit.limited((GRID, "imbalance"), excess, excess)
+        above, below = np.maximum(deviation - up, 0), np.maximum(-deviation - down, 0)
+        audit.limited((GRID, "imbalance"), above - below, above - below)
         audit.feed(self.carrier, drawn - fed)
         audit.pay("grid_import", audit.horizon.values(self.buy_price), drawn)
         audit.pay("grid_export", -audit.horizon.values(self.sell_price), fed)
-        audit.pay("imbalance", audit.horizon.values(self.imbalance_price), np.abs(excess))
+        for price, excess_kw in zip(self._imbalance_prices(audit.horizon), (above, below), strict=True):
+            audit.pay("imbalance", price, excess_kw)
+        audit.emit(self.emission_factor(audit.horizon, "grid"), drawn)
+        self.audit_peak(audit, drawn)

@@ -8,18 +8,15 @@ import numpy as np
 
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.equipment import Equipment
 from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
-from parkgrid.models.settings import (
-    Amount,
-    Price,
-)
+from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Interruptible(Part):
+class Interruptible(Equipment):
     """Part of the demand for the grid's carrier that is held ready to be cut."""
 
     max_kw: Amount
@@ -30,19 +27,22 @@ class Interruptible(Part):
     """Per kWh cut."""
 
     def build(self, name: str, park: Assembly) -> None:
-        held = park.variable((INTERRUPTIBLE, "held"), upper=self.max_kw, day_before=park.context.signs_exchange)
+        held = park.variable(
+            (INTERRUPTIBLE, "held"), upper=park.context.interruptible_kw, day_before=park.context.signs_exchange
+        )
         cut = park.variable((INTERRUPTIBLE, "cut"))
         park.require(lambda step: cut[step] <= held[step])
+        park.watch("interruptible.max_kw", self.max_kw, held)
         park.feed(park.context.grid_carrier, lambda step: cut[step])
         park.pay(park.horizon.values(self.capacity_price), held)
         park.pay(park.horizon.values(self.energy_price), cut)
 
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
-        schedule[INTERRUPTIBLE, "held"] = np.clip(pattern[INTERRUPTIBLE, "held"], 0, self.max_kw)
+        schedule[INTERRUPTIBLE, "held"] = np.clip(pattern[INTERRUPTIBLE, "held"], 0, context.interruptible_kw)
         schedule[INTERRUPTIBLE, "cut"] = np.zeros(len(context.horizon))
 
     def audit(self, name: str, audit: Audit) -> None:
-        held = audit.limited((INTERRUPTIBLE, "held"), 0, self.max_kw)
+        held = audit.limited((INTERRUPTIBLE, "held"), 0, audit.context.interruptible_kw)
         cut = audit.limited((INTERRUPTIBLE, "cut"), 0, held)
         audit.feed(audit.context.grid_carrier, cut)
         audit.pay("interruptible", audit.horizon.values(self.capacity_price), held)

@@ -15,11 +15,11 @@ from parkgrid.models.robust.recourse import Recourse, Response
 class ParkModel:
     def __init__(self, park: Park, context: Context) -> None:
         self.park, self.context = park, context
-        self._assembly = Assembly(context)
+        self.assembly = Assembly(context)
         for name, part in park.parts():
-            part.build(name, self._assembly)
-        self._compiled = self._assembly.finish()
-        self.problem = self._compiled.problem
+            part.build(name, self.assembly)
+        self.compiled = self.assembly.finish()
+        self.problem = self.compiled.problem
         exposures = (part.exposure(name, context) for name, part in park.parts())
         self.exposures = [exposure for exposure in exposures if exposure is not None]
 
@@ -29,19 +29,19 @@ class ParkModel:
 
     def columns(self, key: Key) -> Integers:
         """A quantity's places in the vector (decision, outcome, recourse)."""
-        return self._compiled.places[id(self._assembly.variables[key])]
+        return self.compiled.places[id(self.assembly.variables[key])]
 
     def by_key(self, decision: Floats) -> Schedule:
         """The decision in the form that `Situation.signed` takes."""
-        named = {key: np.full(len(self.context.horizon), np.nan) for key in self._assembly.decisions}
+        named = {key: np.full(len(self.context.horizon), np.nan) for key in self.assembly.decisions}
         for key, values in named.items():
-            values[list(self._assembly.variables[key])] = decision[self.columns(key)] + 0.0
+            values[list(self.assembly.variables[key])] = decision[self.columns(key)] + 0.0
         return named
 
     def schedule(self, decision: Floats, response: Response) -> Schedule:
         values = np.concatenate([decision, response.outcome, response.values])
         schedule = {
-            key: values[self.columns(key)] for key in self._assembly.variables if key not in self._assembly.helpers
+            key: values[self.columns(key)] for key in self.assembly.variables if key not in self.assembly.helpers
         }
         return self.park.completed(self.context, schedule)
 
@@ -58,6 +58,9 @@ class ParkModel:
         # Arrays are (steps, directions, exposures).
         flat = np.column_stack([exposure.flat_slope for exposure in self.exposures])[:, np.newaxis]
         kinks = np.transpose([exposure.kink_prices for exposure in self.exposures])
+        shares = np.column_stack([np.broadcast_to(exposure.share, len(flat)) for exposure in self.exposures])[
+            :, np.newaxis
+        ]
         is_demand = np.array([exposure.is_demand for exposure in self.exposures])
         carriers = np.array([exposure.carrier for exposure in self.exposures])
         parts = []
@@ -66,7 +69,8 @@ class ParkModel:
                 ..., np.newaxis
             ]
             parts += [
-                on_carrier * (flat + is_demand * prices - np.maximum(0, prices - kinks[:, [side]])) for side in (0, 1)
+                on_carrier * shares * (flat + is_demand * prices - np.maximum(0, prices - kinks[:, [side]]))
+                for side in (0, 1)
             ]
-            parts.append(np.broadcast_to(on_carrier * (is_demand - 1.0), flat.shape))
+            parts.append(np.broadcast_to(on_carrier * shares * (is_demand - 1.0), flat.shape))
         return [np.array(sorted(set(map(tuple, cone)))) for cone in np.concatenate(parts, axis=1).tolist()]

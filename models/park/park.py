@@ -1,7 +1,7 @@
 """A whole park: its parts, and the checks that need more than one of them."""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.carbon import Carbon, Emitting
 from parkgrid.models.park.context import Commit, Context, Situation
 from parkgrid.models.park.converter import Converter
 from parkgrid.models.park.demand import Demand
@@ -18,7 +19,7 @@ from parkgrid.models.park.part import Observed, Part
 from parkgrid.models.park.penalty import Penalty
 from parkgrid.models.park.renewable import Renewable
 from parkgrid.models.park.reserve import Reserve
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.schedule import Key, Schedule
 from parkgrid.models.park.store import EnergyStore
 from parkgrid.models.park.supply import Supply
 from parkgrid.models.settings import Name, Role, Settings
@@ -35,6 +36,7 @@ class Park(Settings):
     converter: dict[Name, Converter] = Field(default_factory=dict)
     store: dict[Name, EnergyStore] = Field(default_factory=dict)
     penalty: Penalty = Penalty()
+    carbon: Carbon = Carbon()
 
     def parts(self) -> Iterator[tuple[str, Part]]:
         for table in Park.model_fields:
@@ -76,6 +78,12 @@ class Park(Settings):
                 doubts.append(f'{problem} carrier "{carrier}".' + (f' Did you mean "{near[0]}"?' if near else ""))
         if self.grid.sell_price != 0 and "export_max_kw" not in self.grid.model_fields_set:
             doubts.append("grid.sell_price has no effect until grid.export_max_kw is set.")
+        if isinstance(self.penalty.unserved_price, float) and self.penalty.unserved_price < self.grid.peak_price:
+            doubts.append("penalty.unserved_price is below grid.peak_price, so plans may shed load to avoid a peak.")
+        if self.carbon.price_per_t and all(
+            part.co2_kg_per_kwh is None for _, part in self.parts() if isinstance(part, Emitting)
+        ):
+            doubts.append("carbon.price_per_t has no effect until the grid or a supply has co2_kg_per_kwh.")
         return doubts
 
     def context(self, horizon: Horizon, commit: Commit | None, situation: Situation) -> Context:
@@ -85,10 +93,39 @@ class Park(Settings):
             for _, value, role in part.profiles()
             if role is Role.PRICE
         ]
-        unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)))
-        cut_price = horizon.values(self.interruptible.energy_price if self.interruptible else np.inf)
-        commit = commit or ("exchange" if self.grid.prices_imbalance else "modes")
-        return Context(horizon, situation, commit, self.grid.carrier, unserved_price, spill_price, cut_price)
+        unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)), self.grid.peak_price)
+        interruptible, grid_share = self.interruptible, self.grid.share(horizon, "grid")
+        return Context(
+            horizon=horizon,
+            situation=situation,
+            commit=commit or ("exchange" if self.grid.prices_imbalance else "modes"),
+            grid_carrier=self.grid.carrier,
+            unserved_price=unserved_price,
+            spill_price=spill_price,
+            cut_price=horizon.values(interruptible.energy_price if interruptible else np.inf),
+            carbon_price_per_kg=self.carbon.price_per_t / 1000,
+            grid_share=grid_share,
+            grid_room_kw=grid_share * (self.grid.import_max_kw + self.grid.export_max_kw),
+            interruptible_kw=interruptible.max_kw * interruptible.share(horizon, "interruptible")
+            if interruptible
+            else np.zeros(len(horizon)),
+        )
+
+    def old_tariffs(self, horizon: Horizon) -> Schedule:
+        """To sign where no price response is to be planned."""
+        return {
+            (name, "tariff"): horizon.values(demand.response.old_price)
+            for name, demand in self.demand.items()
+            if demand.response
+        }
+
+    def state_after(self, start: Mapping[Key, float], elapsed: Schedule, step_hours: float) -> dict[Key, float]:
+        """Where the park stands after some steps of a schedule, in the form that `Situation.start` takes."""
+        return {
+            key: value
+            for name, part in self.parts()
+            for key, value in part.state_after(name, start, elapsed, step_hours).items()
+        }
 
     def completed(self, context: Context, variables: Schedule) -> Schedule:
         schedule = dict(variables)

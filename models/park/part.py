@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,8 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.schedule import Key, Schedule
-from parkgrid.models.settings import Profile, Settings
+from parkgrid.models.profiles import Profile
+from parkgrid.models.settings import Settings
 
 if TYPE_CHECKING:
     # Pyomo takes long to import, and reading a site file does not need it.
@@ -35,6 +36,8 @@ class Exposure:
     flat_slope: Floats
     kink_prices: tuple[Floats, Floats]
     is_demand: bool = False
+    # How much of the quantity an outage leaves, which scales that change.
+    share: float | Floats = 1.0
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,12 @@ class Part(Settings):
 
     def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         """Without a solver: take up as much of the carriers' surplus or deficit as the part can."""
+
+    def state_after(
+        self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
+    ) -> dict[Key, float]:
+        """What the next steps need to know of the steps that have passed."""
+        return {}
 
     def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
         """What an operator must be told about the part in this schedule."""

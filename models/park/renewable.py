@@ -9,23 +9,19 @@ import numpy as np
 from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Exposure, Observed, Part, lean_against
+from parkgrid.models.park.equipment import Equipment
+from parkgrid.models.park.part import Exposure, Observed, lean_against
 from parkgrid.models.park.schedule import Schedule
-from parkgrid.models.settings import (
-    ExpectedPower,
-    MeasuredSeries,
-    Name,
-    PositiveAmount,
-    Price,
-)
+from parkgrid.models.settings import ExpectedPower, MeasuredSeries, Name, PositiveAmount, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Renewable(Part):
+class Renewable(Equipment):
     """A plant that may deliver anything from nothing up to what the weather makes available."""
 
     capacity_kw: PositiveAmount
@@ -53,6 +49,9 @@ class Renewable(Part):
     def observed(self, name: str) -> Observed:
         return Observed((name, "available"), self.measured, self.forecast, self.capacity_kw)
 
+    def _share(self, name: str, horizon: Horizon) -> Floats:
+        return self.share(horizon, f"renewable.{name}")
+
     def exposure(self, name: str, context: Context) -> Exposure:
         horizon = context.horizon
         curtailment_price = horizon.values(self.curtailment_price)
@@ -64,31 +63,39 @@ class Renewable(Part):
             capacity_kw=self.capacity_kw,
             flat_slope=curtailment_price,
             kink_prices=(kink_price, kink_price),
+            share=self._share(name, horizon),
         )
 
     def build(self, name: str, park: Assembly) -> None:
         available = park.uncertain((name, "available"))
         used = park.variable((name, "used"))
-        park.require(lambda step: used[step] <= available[step])
+        share = self._share(name, park.horizon)
+        park.require(lambda step: used[step] <= float(share[step]) * available[step])
         park.feed(self.carrier or park.context.grid_carrier, lambda step: used[step])
         curtailment_price = park.horizon.values(self.curtailment_price)
         park.pay(park.horizon.values(self.om_price) - curtailment_price, used)
-        park.pay(curtailment_price, available)
+        park.pay(curtailment_price * share, available)
 
     def complete(self, name: str, context: Context, schedule: Schedule) -> None:
-        schedule[name, "curtailed"] = schedule[name, "available"] - schedule[name, "used"]
+        schedule[name, "curtailed"] = (
+            self._share(name, context.horizon) * schedule[name, "available"] - schedule[name, "used"]
+        )
 
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
         available = np.clip(self.exposure(name, context).forecast_kw, 0, self.capacity_kw)
         schedule[name, "available"] = available
-        schedule[name, "used"] = np.maximum(available - pattern[name, "curtailed"], 0)
+        schedule[name, "used"] = np.maximum(
+            self._share(name, context.horizon) * available - pattern[name, "curtailed"], 0
+        )
 
     def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         surplus_kw = surpluses_kw[self.carrier or context.grid_carrier]
-        schedule[name, "used"] = lean_against(surplus_kw, schedule[name, "used"], 0, schedule[name, "available"])
+        schedule[name, "used"] = lean_against(
+            surplus_kw, schedule[name, "used"], 0, self._share(name, context.horizon) * schedule[name, "available"]
+        )
 
     def audit(self, name: str, audit: Audit) -> None:
-        available = audit.limited((name, "available"), 0, self.capacity_kw)
+        available = self._share(name, audit.horizon) * audit.limited((name, "available"), 0, self.capacity_kw)
         used = audit.limited((name, "used"), 0, available)
         curtailed = audit.limited((name, "curtailed"), available - used, available - used)
         audit.feed(self.carrier or audit.context.grid_carrier, used)

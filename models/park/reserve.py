@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from pydantic import model_validator
 
+from parkgrid.models.arrays import Floats
 from parkgrid.models.park.audit import Audit
 from parkgrid.models.park.context import Context
 from parkgrid.models.park.part import Part
 from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Schedule
-from parkgrid.models.settings import (
-    Amount,
-    Price,
-)
+from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
@@ -50,26 +48,40 @@ class Reserve(Part):
     def most_down_kw(self) -> float:
         return self.down_min_kw if self.down_max_kw is None else self.down_max_kw
 
+    def _limits_kw(self, context: Context) -> tuple[Floats, Floats, Floats, Floats]:
+        """The least and most upward reserve, then downward. They shrink with the grid's own limits."""
+        share = context.grid_share
+        most_up, least_down = self.most_up_kw * share, self.down_min_kw * share
+        possible_up = np.minimum(most_up, context.grid_room_kw - least_down) + context.interruptible_kw
+        return np.minimum(self.up_min_kw * share, possible_up), most_up, least_down, self.most_down_kw * share
+
     def build(self, name: str, park: Assembly) -> None:
         day_before = park.context.signs_exchange
-        up = park.variable((GRID, "reserve_up"), upper=self.most_up_kw, day_before=day_before)
-        down = park.variable((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw, day_before=day_before)
+        least_up, most_up, least_down, most_down = self._limits_kw(park.context)
+        up = park.variable((GRID, "reserve_up"), upper=most_up, day_before=day_before)
+        down = park.variable((GRID, "reserve_down"), least_down, most_down, day_before=day_before)
         held = park.optional((INTERRUPTIBLE, "held"))
         if (GRID, "reserve_up") not in park.context.signed:
-            park.require(lambda step: up[step] + held[step] >= self.up_min_kw)
+            enough = park.require(lambda step: up[step] + held[step] >= float(least_up[step]))
+            park.watch("reserve.up_min_kw", self.up_min_kw, None, enough, size=least_up)
+            park.watch("reserve.down_min_kw", self.down_min_kw, down, is_floor=True)
         park.pay(park.horizon.values(self.up_price), up)
         park.pay(park.horizon.values(self.down_price), down)
 
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+        least_up, most_up, least_down, most_down = self._limits_kw(context)
+        down = schedule[GRID, "reserve_down"] = np.clip(pattern[GRID, "reserve_down"], least_down, most_down)
         held = schedule.get((INTERRUPTIBLE, "held"), 0.0)
-        up = schedule[GRID, "reserve_up"] = np.clip(pattern[GRID, "reserve_up"], self.up_min_kw - held, self.most_up_kw)
+        up = np.clip(pattern[GRID, "reserve_up"], least_up - held, np.minimum(most_up, context.grid_room_kw - down))
+        schedule[GRID, "reserve_up"] = up
         if (INTERRUPTIBLE, "held") in schedule:
-            schedule[INTERRUPTIBLE, "held"] = np.maximum(held, self.up_min_kw - up)
-        schedule[GRID, "reserve_down"] = np.clip(pattern[GRID, "reserve_down"], self.down_min_kw, self.most_down_kw)
+            schedule[INTERRUPTIBLE, "held"] = np.maximum(held, least_up - up)
 
     def audit(self, name: str, audit: Audit) -> None:
-        least_up_kw = np.maximum(self.up_min_kw - audit.optional((INTERRUPTIBLE, "held")), 0)
-        up = audit.limited((GRID, "reserve_up"), least_up_kw, self.most_up_kw)
-        down = audit.limited((GRID, "reserve_down"), self.down_min_kw, self.most_down_kw)
+        least_up, most_up, least_down, most_down = self._limits_kw(audit.context)
+        up = audit.limited(
+            (GRID, "reserve_up"), np.maximum(least_up - audit.optional((INTERRUPTIBLE, "held")), 0), most_up
+        )
+        down = audit.limited((GRID, "reserve_down"), least_down, most_down)
         audit.pay("reserve", audit.horizon.values(self.up_price), up)
         audit.pay("reserve", audit.horizon.values(self.down_price), down)

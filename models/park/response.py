@@ -9,16 +9,11 @@ import numpy as np
 from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.clock_times import minutes_within
 from parkgrid.models.errors import InputError
-from parkgrid.models.horizon import Horizon, minutes_within
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
-from parkgrid.models.settings import (
-    ClockRange,
-    Number,
-    Price,
-    Rate,
-    Settings,
-)
+from parkgrid.models.settings import ClockRange, Number, Price, Rate, Settings
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly

@@ -18,6 +18,9 @@ COST_KINDS = (
     "grid_export",
     "supply",
     "operation",
+    "start",
+    "peak",
+    "carbon",
     "curtailment",
     "reserve",
     "interruptible",
@@ -30,7 +33,14 @@ COST_KINDS = (
 # The decisions that others rely on, and that a re-dispatch therefore keeps.
 SIGNED_QUANTITIES = ("nomination", "reserve_up", "reserve_down", "held", "tariff")
 
-_UNITS = {"level": "kWh", "level_breach": "kWh", "mode": "flag", "tariff": "per kWh"}
+_UNITS = {
+    "level": "kWh",
+    "level_breach": "kWh",
+    "mode": "flag",
+    "on": "flag",
+    "marginal_price": "per kWh",
+    "tariff": "per kWh",
+}
 
 
 def unit_of(quantity: str) -> str:
@@ -43,6 +53,8 @@ class Dispatch:
 
     schedule: Schedule
     step_costs: dict[str, Floats]
+    # None where the site gives no emission factor.
+    emissions_kg: float | None = None
 
     @property
     def costs(self) -> dict[str, float]:

@@ -9,20 +9,20 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import InputError
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.carbon import Emitting
 from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Part, lean_against
+from parkgrid.models.park.equipment import Equipment
+from parkgrid.models.park.part import lean_against
 from parkgrid.models.park.schedule import Schedule
-from parkgrid.models.settings import (
-    Amount,
-    Price,
-)
+from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.assembly import Assembly
 
 
-class Supply(Part):
+class Supply(Equipment, Emitting):
     """Buys the carrier that the table is named after."""
 
     price: Price = 0.0
@@ -30,32 +30,36 @@ class Supply(Part):
     max_kw: Amount | None = None
     """The most that can be bought. Default: no limit."""
 
-    @property
-    def most_kw(self) -> float:
-        return np.inf if self.max_kw is None else self.max_kw
+    def _most_kw(self, name: str, horizon: Horizon) -> Floats:
+        share = self.share(horizon, f"supply.{name}")
+        return np.where(share > 0, np.inf, 0.0) if self.max_kw is None else self.max_kw * share
 
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [name]
 
     def build(self, name: str, park: Assembly) -> None:
-        price = park.horizon.values(self.price)
+        price = park.horizon.values(self.price) + self.carbon_price(park.context, f"supply.{name}")
         if self.max_kw is None:
             for step in np.flatnonzero(price < -park.context.spill_price)[:1]:
                 raise InputError(
                     f"supply.{name}: at {park.horizon.labels[step]} the price of {price[step]:g} would pay for "
                     "buying and spilling without limit. Set max_kw, or raise penalty.spill_price."
                 )
-        purchase = park.variable((name, "purchase"), upper=self.max_kw)
+        purchase = park.variable((name, "purchase"), upper=self._most_kw(name, park.horizon))
+        park.watch(f"supply.{name}.max_kw", self.max_kw or 0, purchase)
         park.feed(name, lambda step: purchase[step])
         park.pay(price, purchase)
 
     def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
-        schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self.most_kw)
+        schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self._most_kw(name, context.horizon))
 
     def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
-        schedule[name, "purchase"] = lean_against(surpluses_kw[name], schedule[name, "purchase"], 0, self.most_kw)
+        schedule[name, "purchase"] = lean_against(
+            surpluses_kw[name], schedule[name, "purchase"], 0, self._most_kw(name, context.horizon)
+        )
 
     def audit(self, name: str, audit: Audit) -> None:
-        purchase = audit.limited((name, "purchase"), 0, self.most_kw)
+        purchase = audit.limited((name, "purchase"), 0, self._most_kw(name, audit.horizon))
+        audit.emit(self.emission_factor(audit.horizon, f"supply.{name}"), purchase)
         audit.feed(name, purchase)
         audit.pay("supply", audit.horizon.values(self.price), purchase)

@@ -9,7 +9,7 @@ from pyomo.core import Constraint, Var
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.arrays import Integers
 from parkgrid.models.robust.problem import Columns, Rows, TwoStageProblem
 
 
@@ -19,10 +19,8 @@ class CompiledModel:
 
     problem: TwoStageProblem
     # By the `id` of a Pyomo `Var`: its entries' places in the vector (decision, outcome, recourse).
+    # By that of a `Constraint`: its rows' places among the decision's rows followed by the others.
     places: dict[int, Integers]
-
-    def read(self, variable: Any, values: Floats) -> Floats:
-        return values[self.places[id(variable)]]
 
 
 def compile_model(model: Any, cost: Any, decisions: Iterable[Any], outcomes: Iterable[Any]) -> CompiledModel:
@@ -57,6 +55,10 @@ def compile_model(model: Any, cost: Any, decisions: Iterable[Any], outcomes: Ite
 
     second_stage = np.diff(rows.matrix[:, ends[0] :].indptr) > 0
     later, earlier = np.flatnonzero(second_stage), np.flatnonzero(~second_stage)
+    row_places, first_row = np.argsort(np.concatenate([earlier, later])), 0
+    for constraint in model.component_objects(Constraint, active=True):
+        places[id(constraint)] = row_places[first_row : first_row + len(constraint)]
+        first_row += len(constraint)
     later_matrix = rows.matrix[later]
 
     def columns(part: slice) -> Columns:

@@ -138,6 +138,9 @@ class Program:
     def values(self) -> Floats:
         return np.array(self.highs.getSolution().col_value)
 
+    def column_duals(self) -> Floats:
+        return np.array(self.highs.getSolution().col_dual)
+
     def row_duals(self) -> Floats:
         return np.array(self.highs.getSolution().row_dual)
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.settings import LARGEST, Role
+from parkgrid.models.profiles import LARGEST
+from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.counters import count_energy, looks_like_counter
 from parkgrid.scheduler.files.intervals import lengths_from_starts
 from parkgrid.scheduler.files.table import RawSeries
@@ -21,7 +22,12 @@ _MOST_SHARE, _LEAST_SHARE = 1.5, -0.1
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
 # Prices per kWh stay far below this in these currencies, and prices per MWh do not.
 _DEAR, _STRONG_CURRENCIES = 10.0, ("EUR", "USD", "GBP", "CHF")
-_DIMENSIONS = {"kW": ("power", "energy"), "kWh": ("energy", "share"), "per kWh": ("price", "energy")}
+_DIMENSIONS = {
+    "kW": ("power", "energy"),
+    "kWh": ("energy", "share"),
+    "per kWh": ("price", "energy"),
+    "ratio": ("share",),
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,7 @@ def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
         step_s = lengths.step_s
 
     factor: Any = unit.factor * (3600 / (readings.end_s - readings.start_s) if is_energy else 1)
-    if unit.dimension == "share":
+    if use.role is Role.LEVEL and unit.dimension == "share":
         factor *= use.capacity or 0
     elif use.role is Role.PRICE and unit.dimension == "energy":
         factor = 1 / unit.factor

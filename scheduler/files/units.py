@@ -10,6 +10,8 @@ Dimension = Literal["power", "energy", "price", "share"]
 # Nobody meters a park in milliwatts, so "mw" in any case is megawatts.
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _CENTS = {"c", "ct", "cts", "cent", "cents", "eurocent", "p", "pence", "rp", "öre", "øre", "ore", "¢", "分"}
+# For emission factors, which are kept in kg per kWh.
+_KILOGRAMS = {"g": 1e-3, "kg": 1.0, "t": 1e3}
 _WORDS = {"兆瓦": "mw", "千瓦": "kw", "瓦": "w", "时": "h", "квт": "kw", "мвт": "mw", "вт": "w", "ч": "h"}
 _OTHER_UNITS = re.compile(
     r"[km]?(v|a|va|var|varh|vah|j|hz|ohm|pa|bar)|gj|°?[cf]|°|m/s|km/h|w/m2|m3(/h)?|kg(/h)?|(mm)?btu(/h)?"
@@ -21,7 +23,7 @@ _UNIT = r"[kmg]?w(?:[·*]?h|p|el|th)?"
 class Unit:
     text: str
     dimension: Dimension
-    # Multiplying by this gives kW, kWh, a price per kWh, or a share of 1.
+    # Multiplying by this gives kW, kWh, a price per kWh, or a plain ratio.
     factor: float
 
 
@@ -34,14 +36,17 @@ def _plain(text: str) -> str:
 
 def parse_unit(text: str) -> Unit | None:
     plain = re.sub(r"[ _]?\bper[ _]|_per_", "/", _plain(text)).replace(" ", "")
-    if plain == "%":
-        return Unit("%", "share", 0.01)
+    if plain in ("%", "ratio"):
+        return Unit(plain, "share", 0.01 if plain == "%" else 1.0)
+    plain = re.sub(r"co2(eq?)?", "", plain)
     found = re.fullmatch(r"(?:([^\d/]{0,12})/)?([kmg]?)w([·*]?h|p|el|th)?", plain)
     if not found:
         return None
     money, prefix, is_energy = found[1], found[2], (found[3] or "").lstrip("·*") == "h"
     if money is None:
         return Unit(text.strip(), "energy" if is_energy else "power", _PREFIXES[prefix])
+    if money in _KILOGRAMS:
+        return Unit(text.strip(), "share", _KILOGRAMS[money] / _PREFIXES[prefix])
     is_cents = money.strip("€$£.") in _CENTS
     return Unit(text.strip(), "price", (0.01 if is_cents else 1.0) / _PREFIXES[prefix])
 

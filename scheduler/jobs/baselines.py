@@ -8,6 +8,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.park.part import Observed
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED, forecast_days
+from parkgrid.scheduler.jobs.values import hidden_steps, working_share
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
@@ -47,7 +48,8 @@ class WithBaselines:
         edges = calendar.edges(origin, (last - origin).days + 1)
         steps = calendar.horizon(edges, {}, check=False)
         values = self.history.readings(plant.measured, int(edges[0]), int(edges[-1])).step_means(edges)
-        is_unusable = self.history.curtailed(plant.key[0], edges)
+        values /= np.maximum(working_share(site, self.history, plant, edges), 1e-9)
+        is_unusable = hidden_steps(site, self.history, plant, edges)
         if self.planning is not None:
             is_unusable = is_unusable | (edges[1:] > calendar.at(self.planning - DAY, site.plan.at_minutes).timestamp())
         measured = np.full(((last - origin).days + 1, calendar.slots), np.nan)

@@ -8,6 +8,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.context import Situation
+from parkgrid.models.park.peak import PEAK
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.jobs.baselines import WithBaselines
 from parkgrid.scheduler.jobs.values import describe_gaps, missing_data, series_values
@@ -15,6 +16,7 @@ from parkgrid.scheduler.jobs.window import read_window
 from parkgrid.scheduler.records import Kind, PlanRecord
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.times.days import DAY
 
 MOST_DAYS = 14
 # Days whose values may stand in for missing ones, nearest first.
@@ -32,7 +34,10 @@ class Inputs:
 
     def record(self, plan: Plan, kind: Kind, now: datetime) -> PlanRecord:
         plan = replace(plan, warnings=[*plan.warnings, *self.notes])
-        return PlanRecord(self.site, kind, now, self.edges, self.request, plan)
+        situation = replace(self.request.situation, end=plan.end_levels or self.request.situation.end)
+        return PlanRecord(
+            self.site, kind, now, self.edges, replace(self.request, situation=situation, look_ahead=None), plan
+        )
 
 
 def gather_day(
@@ -40,7 +45,37 @@ def gather_day(
 ) -> Inputs:
     history = WithBaselines(site, history, planning=day)
     inputs = gather_steps(site, history, site.calendar.edges(day, days), situation or Situation(), stand_in)
-    return replace(inputs, request=replace(inputs.request, window=read_window(site, history, day)))
+    request = replace(
+        inputs.request, window=read_window(site, history, day), look_ahead=_look_ahead(site, history, inputs)
+    )
+    return replace(inputs, request=request)
+
+
+def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:
+    """Prices past midnight are seldom known yet, so the planned day's own usually stand in."""
+    if not site.plan.look_ahead_h or not site.store:
+        return None
+    calendar, horizon = site.calendar, inputs.request.horizon
+    later = calendar.edges(horizon.dates[-1] + DAY, 3)[: site.plan.look_ahead_h * 60 // calendar.step_minutes + 1]
+    repeated = same_time_of_day(horizon, calendar.horizon(later, {}))
+    series = {}
+    for name, planned in horizon.series.items():
+        known = series_values(site, history, name, later)[0]
+        series[name] = np.append(planned, np.where(np.isnan(known), planned[repeated], known))
+    return calendar.horizon(np.append(inputs.edges, later[1:]), series)
+
+
+def _with_metered_peak(site: Site, history: History, situation: Situation, moment_s: int) -> Situation:
+    grid, calendar = site.grid, site.calendar
+    if not grid.peak_price or grid.measured is None:
+        return situation
+    day = calendar.local(moment_s).date()
+    edges = calendar.edges(day.replace(day=1), day.day)
+    edges = edges[edges <= moment_s]
+    metered_kw = history.readings(grid.measured, int(edges[0]), moment_s).step_means(edges)
+    return replace(
+        situation, start={**situation.start, PEAK: float(np.nanmax([situation.start.get(PEAK, 0.0), *metered_kw]))}
+    )
 
 
 def gather_steps(site: Site, history: History, edges: Integers, situation: Situation, stand_in: bool = False) -> Inputs:
@@ -66,6 +101,7 @@ def gather_steps(site: Site, history: History, edges: Integers, situation: Situa
         raise missing_data(gaps)
     no_days = np.empty((0, site.calendar.slots, len(site.observed())))
     horizon = site.calendar.horizon(edges, series)
+    situation = _with_metered_peak(site, history, situation, int(edges[0]))
     request = Request(site, horizon, Window(no_days, no_days), site.plan, site.uncertainty, situation)
     return Inputs(site, edges, request, notes, stand_ins)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from parkgrid.models.park.schedule import Schedule
 from parkgrid.scheduler.jobs.inputs import Inputs
-from parkgrid.scheduler.jobs.values import forecast_values
+from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, working_share
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.durations import duration_seconds
@@ -26,8 +26,9 @@ def nowcast(site: Site, history: History, inputs: Inputs, until_s: int) -> Sched
             continue
         earlier_kw = forecast_values(site, history, plant, past)
         measured_kw = history.readings(plant.measured, int(past[0]), int(past[-1])).step_means(past)
+        measured_kw /= np.maximum(working_share(site, history, plant, past), 1e-9)
         # A curtailed plant's meter shows our own setpoint, and believing it would talk the plant down.
-        errors_kw = np.where(history.curtailed(plant.key[0], past), np.nan, measured_kw - earlier_kw)
+        errors_kw = np.where(hidden_steps(site, history, plant, past), np.nan, measured_kw - earlier_kw)
         for step in np.flatnonzero(~np.isnan(errors_kw))[-1:]:
             fading = 0.5 ** (np.maximum(edges[:-1] - past[step], 0) / half_life_s)
             # An error shrinks with the forecast, so that noon's does not light up the night.

@@ -35,7 +35,7 @@ def gate_closure(site: Site, day: date) -> datetime:
 
 
 def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
-    start = state_at(shift, connection, shift.site.calendar.start_s(day), within_day=False)
+    start = state_at(shift, connection, shift.site.calendar.start_s(day))
     return gather_day(shift.site, shift.history(connection), day, days, Situation(start=start), stand_in)
 
 

@@ -54,8 +54,8 @@ def revision_inputs(
     history = WithBaselines(site, history)
     decision, end = rest_of(signed_plan, edges)
     signed = {key: values for key, values in decision.items() if key[1] in SIGNED_QUANTITIES}
-    inputs = gather_steps(site, history, edges, Situation(), stand_in=True)
-    situation = Situation(start, end, signed, nowcast(site, history, inputs, until_s))
+    inputs = gather_steps(site, history, edges, Situation(start, end, signed), stand_in=True)
+    situation = replace(inputs.request.situation, expected=nowcast(site, history, inputs, until_s))
     method = site.plan.model_copy(
         update={"commit": signed_plan.plan.commit, "time_limit_s": min(site.plan.time_limit_s, _TIME_LIMIT_S)}
     )
@@ -70,13 +70,14 @@ def redispatch(shift: Shift, day: date) -> None:
         # The nomination was signed in the plan's steps, even if the site file has changed since.
         site = shift.site.with_step(signed_plan.request.horizon.step_minutes)
         edges = remaining_edges(site, shift.now)
-        start = state_at(shift, connection, int(edges[0]), within_day=edges[0] > site.calendar.start_s(day))
+        start = state_at(replace(shift, site=site), connection, int(edges[0]))
         inputs = revision_inputs(site, shift.history(connection), signed_plan, edges, start, int(edges[0]))
         tomorrow = latest_plan(connection, name, day + DAY)
         if tomorrow is not None and tomorrow.day == day + DAY:
             # Tomorrow is signed on the levels that it was planned from.
             situation = inputs.request.situation
-            end = {**situation.end, **load_plan(connection, tomorrow.id).request.situation.start}
+            planned_from = load_plan(connection, tomorrow.id).request.situation.start
+            end = {**situation.end, **{key: value for key, value in planned_from.items() if key[1] == "level"}}
             inputs = replace(inputs, request=replace(inputs.request, situation=replace(situation, end=end)))
     plan = shift.solve(plan_for_expected, inputs.request)
     if inputs.stand_ins:

@@ -12,7 +12,7 @@ from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
 from parkgrid.scheduler.jobs.redispatch import rest_of
 from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
-from parkgrid.scheduler.jobs.values import describe_gaps, measured_values, missing_data, series_values
+from parkgrid.scheduler.jobs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
 from parkgrid.scheduler.records import PlanRecord, Settlement
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
@@ -45,7 +45,7 @@ def measured_day(record: PlanRecord, history: History, day: date) -> MeasuredDay
         if np.isnan(measured_kw).any():
             gaps.append(describe_gaps(site, plant.measured or plant.key[0], measured_kw, edges))
         # A curtailed plant had at least what its meter shows, and the forecast is the best guess at the rest.
-        is_hidden = history.curtailed(plant.key[0], edges)
+        is_hidden = hidden_steps(site, history, plant, edges)
         outcome[plant.key] = np.clip(
             np.where(is_hidden, np.maximum(measured_kw, forecast_kw), measured_kw), 0, plant.capacity_kw
         )
@@ -56,16 +56,15 @@ def measured_day(record: PlanRecord, history: History, day: date) -> MeasuredDay
     decision, end = rest_of(record, edges)
     start = record.request.situation.start
     if first:
-        start = {
-            key: float(values[first - 1]) for key, values in record.plan.forecast.schedule.items() if key[1] == "level"
-        }
+        elapsed = {key: values[:first] for key, values in record.plan.forecast.schedule.items()}
+        start = site.state_after(start, elapsed, horizon.step_hours)
     method = site.plan.model_copy(update={"commit": record.plan.commit})
     situation = Situation(start, end, decision, outcome)
     return MeasuredDay(replace(record.request, horizon=horizon, method=method, situation=situation), is_estimated)
 
 
 def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here) -> Settlement:
-    realised = solve(plan_for_expected, measured.request).forecast
+    realised = solve(plan_for_expected, measured.request, False).forecast
     plan, horizon, outcome = record.plan, measured.request.horizon, measured.request.situation.expected
     within_worst_case = share_inside_set = None
     # The worst case of a plan of several days says nothing about one of them.
@@ -81,6 +80,7 @@ def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here)
         share_inside_set=share_inside_set,
         imbalance_kwh=realised.energy_kwh("imbalance", horizon.step_hours),
         unserved_kwh=realised.energy_kwh("unserved", horizon.step_hours),
+        emissions_kg=realised.emissions_kg,
         estimated_steps=int(measured.is_estimated.sum()),
     )
 

@@ -1,12 +1,14 @@
 """A site's series at its step, with short gaps filled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import InputError
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.part import Observed
+from parkgrid.models.profiles import Profile, series_in
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import fill_gaps
 from parkgrid.scheduler.site.schema import Site
@@ -34,20 +36,47 @@ def series_values(site: Site, history: History, name: str, edges: Integers) -> t
     return values[inner], filled[inner]
 
 
+def horizon_with(
+    site: Site, history: History, edges: Integers, profiles: Iterable[Profile], missing: float = np.nan
+) -> Horizon:
+    """Any span of steps, with the series that these profiles need."""
+    names = {name for profile in profiles for name in series_in(profile)}
+    series = {name: np.nan_to_num(series_values(site, history, name, edges)[0], nan=missing) for name in names}
+    # A half-hour clock change cuts a step short. A plan refuses that; a look at the past must not.
+    return site.calendar.horizon(edges, series, check=False)
+
+
 def forecast_values(site: Site, history: History, observed: Observed, edges: Integers) -> Floats:
     if isinstance(observed.forecast, str):
         return series_values(site, history, observed.forecast, edges)[0]
-    # The step in which a half-hour clock change falls is cut short, and `horizon` would refuse it.
-    return site.calendar.horizon(edges, {}, check=False).values(observed.forecast)
+    return horizon_with(site, history, edges, [observed.forecast]).values(observed.forecast)
+
+
+def working_share(site: Site, history: History, observed: Observed, edges: Integers) -> Floats:
+    """How much of a plant was in service in each step."""
+    plant = site.renewable[observed.key[0]] if observed.plant_kw else None
+    if plant is None or (plant.available == 1 and not plant.outages):
+        return np.ones(len(edges) - 1)
+    return plant.share(horizon_with(site, history, edges, [plant.available], missing=1), f"renewable.{observed.key[0]}")
+
+
+def hidden_steps(site: Site, history: History, observed: Observed, edges: Integers) -> Flags:
+    """Where a plant's meter shows our own curtailment or an outage, and not the weather."""
+    if not observed.plant_kw:
+        return np.zeros(len(edges) - 1, dtype=bool)
+    return history.curtailed(observed.key[0], edges) | (working_share(site, history, observed, edges) == 0)
 
 
 def measured_values(
     site: Site, history: History, observed: Observed, edges: Integers, forecast_kw: Floats
 ) -> tuple[Floats, Flags]:
-    """NaN where a value is missing, and flags where one was filled in."""
+    """As if the whole plant had been in service. NaN where a value is missing, and flags where one was filled in."""
     if observed.measured is None:
         return np.full(len(forecast_kw), np.nan), np.zeros(len(forecast_kw), dtype=bool)
     values, filled = series_values(site, history, observed.measured, edges)
+    share = working_share(site, history, observed, edges)
+    # A derated plant shows its share of the weather; one that is out may well report nothing.
+    values = np.where(share > 0, values / np.where(share > 0, share, 1), 0)
     is_asleep = np.isnan(values) & (np.abs(forecast_kw) <= _NOTHING * observed.plant_kw)
     if np.isnan(values).all():
         return values, filled

@@ -7,7 +7,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.plan import Window
-from parkgrid.scheduler.jobs.values import forecast_values, measured_values
+from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, measured_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
@@ -56,14 +56,16 @@ def read_window(site: Site, history: History, day: date) -> Window:
         forecast = forecast_values(site, _AsPlanned(history, starts), plant, edges)
         measured = measured_values(site, history, plant, edges, forecast)[0][steps]
         measured_kw[..., index], forecast_kw[..., index] = measured, forecast[steps]
-        is_hidden[..., index] = history.curtailed(plant.key[0], edges)[steps]
-        is_out |= (measured <= 0).all(axis=1) & (forecast[steps].mean(axis=1) > _EXPECTED_SHARE * plant.plant_kw)
+        is_hidden[..., index] = hidden_steps(site, history, plant, edges)[steps]
+        is_out |= ((measured <= 0) & ~is_hidden[..., index]).all(axis=1) & (
+            forecast[steps].mean(axis=1) > _EXPECTED_SHARE * plant.plant_kw
+        )
     usable = ~np.isnan(measured_kw + forecast_kw).any(axis=(1, 2)) & ~is_out
     return _with_typical_errors(Window(measured_kw[usable], forecast_kw[usable]), is_hidden[usable])
 
 
 def _with_typical_errors(window: Window, is_hidden: Flags) -> Window:
-    """Where the meter shows our own curtailment and not the weather, take that time of day's median error."""
+    """Where the meter does not show the weather, take that time of day's median error."""
     if not is_hidden.any():
         return window
     errors_kw = np.ma.masked_array(window.measured_kw - window.forecast_kw, is_hidden)

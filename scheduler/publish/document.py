@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,9 @@ def plan_document(record: PlanRecord) -> dict[str, Any]:
         ],
         "costs": plan.forecast.costs,
         "worst_case_costs": plan.worst_case and plan.worst_case.costs,
+        "emissions_kg": plan.forecast.emissions_kg,
+        "marginal_prices": {carrier: prices.tolist() for (carrier, _), prices in plan.marginal_prices.items()},
+        "costly_limits": [asdict(limit) for limit in plan.costly_limits],
         "times": list(horizon.labels),
         "commitment": {
             "nomination_kw": values((GRID, "nomination")),

@@ -48,6 +48,8 @@ def figures_of(record: PlanRecord) -> list[tuple[str, str, str]]:
             f"lower bound {money(plan.lower_bound)}; {len(plan.iterations)} iteration(s) in {plan.solve_seconds:.2f} s"
         )
         figures.append(("Objective", f"{money(plan.objective)} {currency}", meaning))
+    if plan.forecast.emissions_kg is not None:
+        figures.append(("Emissions", f"{plan.forecast.emissions_kg:,.0f} kg CO2", "if the forecast comes true"))
     if fitted := plan.fitted_set:
         meaning = f"by {fitted.block}, {fitted.window_days} days of errors" + (
             f", k_min {fitted.k_min:.2f}" if fitted.k_min else ""

@@ -24,11 +24,11 @@ class SeriesUse:
 
     @property
     def unit(self) -> str:
-        return {Role.PRICE: "per kWh", Role.LEVEL: "kWh"}.get(self.role, "kW")
+        return {Role.PRICE: "per kWh", Role.LEVEL: "kWh", Role.RATIO: "ratio"}.get(self.role, "kW")
 
     @property
     def is_known_ahead(self) -> bool:
-        return self.role in (Role.EXPECTED, Role.PRICE)
+        return self.role in (Role.EXPECTED, Role.PRICE, Role.RATIO)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from parkgrid.models.errors import InputError
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.part import Observed
+from parkgrid.models.profiles import series_in
 from parkgrid.models.settings import Name
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
@@ -44,7 +45,12 @@ class Site(Park):
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(ZoneInfo(self.site.timezone), duration_seconds(self.site.step) // 60)
+        return Calendar(
+            ZoneInfo(self.site.timezone),
+            duration_seconds(self.site.step) // 60,
+            tuple(self.site.holidays),
+            self.site.holiday_region,
+        )
 
     @property
     def max_gap_steps(self) -> int:
@@ -67,9 +73,9 @@ class Site(Park):
                 if isinstance(name, str):
                     capacities[name] = max(plant.capacity_kw, capacities.get(name, 0))
         series: dict[str, SeriesUse] = {}
-        for key, name, role in self.profiles():
-            if not isinstance(name, str):
-                continue
+        for key, name, role in (
+            (key, name, role) for key, profile, role in self.profiles() for name in series_in(profile)
+        ):
             use = SeriesUse(role, (key,), capacities.get(name))
             earlier = series.get(name, replace(use, keys=()))
             if earlier.unit != use.unit:

@@ -1,12 +1,17 @@
 """The site file's tables that steer the service, as opposed to describing the park."""
 
+import re
+from contextlib import suppress
+from datetime import date
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from parkgrid.models.clock_times import clock_minutes
 from parkgrid.models.plan import Method
-from parkgrid.models.settings import ClockTime, Name, Settings, clock_minutes
+from parkgrid.models.settings import ClockTime, Name, Settings
 from parkgrid.scheduler.fields import Broker, Zone
+from parkgrid.scheduler.times.days import public_holidays
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 
 _STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
@@ -16,6 +21,22 @@ def _step(text: str) -> str:
     if duration_seconds(text) / 60 not in _STEP_MINUTES:
         steps = ", ".join(f"{minutes}min" for minutes in _STEP_MINUTES)
         raise ValueError(f'"{text}" is not a possible step; use one of {steps}')
+    return text
+
+
+def _holiday(value: object) -> str:
+    with suppress(ValueError):
+        if re.fullmatch(r"(\d{4}-)?\d\d-\d\d", str(value)):
+            date.fromisoformat(f"2000-{value}"[-10:])
+            return str(value)
+    raise ValueError(f'"{value}" is not a day; write it like "2024-12-24", or "12-24" for every year')
+
+
+def _region(text: str) -> str:
+    try:
+        public_holidays(text, 2024)
+    except NotImplementedError as error:
+        raise ValueError(f'{error}; write it like "DE" or "DE-BY"') from None
     return text
 
 
@@ -35,6 +56,10 @@ class Identity(Settings):
     """The length of a step: 5, 6, 10, 12, 15, 20, 30 or 60 minutes."""
     simulated: bool = False
     """Labels every plan, metric and page of the site as simulated."""
+    holidays: list[Annotated[str, BeforeValidator(_holiday)]] = Field(default_factory=list)
+    """Days that tariff rules call `holiday`: like `"2024-12-24"`, or `"12-24"` for every year."""
+    holiday_region: Annotated[str, AfterValidator(_region)] | None = None
+    """Adds the public holidays of a country or a part of one, like `"DE-BY"`. Needs the `holidays` extra."""
     max_gap: Duration = "2h"
     """Gaps in a series up to this long are filled by interpolation."""
 

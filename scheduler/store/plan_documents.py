@@ -35,6 +35,7 @@ def pack_details(record: PlanRecord) -> dict[str, Any]:
         "window": {name: np.round(values, 6).ravel().tolist() for name, values in vars(request.window).items()},
         "situation": {name: _pack(values) for name, values in vars(situation).items()},
         "ceiling": record.plan.ceiling and asdict(record.plan.ceiling),
+        "emissions_kg": {outcome: dispatch.emissions_kg for outcome, dispatch in record.plan.cases.items()},
         "decision": _pack(record.plan.decision),
         # The setpoints' table has no order, and a schedule reads best in the park's.
         "order": list(record.plan.forecast.schedule),
@@ -67,6 +68,7 @@ def unpack_dispatches(document: dict[str, Any], schedules: Mapping[str, Schedule
         outcome: Dispatch(
             dict(sorted(schedules[outcome].items(), key=lambda item: rank.get(item[0], len(rank)))),
             {kind: np.array(amounts) for kind, amounts in step_costs.items()},
+            document["emissions_kg"][outcome],
         )
         for outcome, step_costs in document["step_costs"].items()
     }

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.park.schedule import Schedule
-from parkgrid.models.plan import FittedSet, Plan
+from parkgrid.models.plan import FittedSet, LimitCost, Plan
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.scheduler.records import Kind, PlanRecord
 from parkgrid.scheduler.site.schema import Site
@@ -74,6 +74,7 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
         FittedSet(*fitted[1:], low=dict(schedules["low"]), high=dict(schedules["high"]))  # type: ignore[misc]
         for fitted in rows_of_plan(connection, tables.fitted_sets, plan_id)
     ]
+    request = unpack_request(document, site, edges)
     plan = Plan(
         status=row.status,
         certified=row.certified,
@@ -93,6 +94,12 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
         warnings=row.warnings.splitlines(),
         method=row.method,
         cause=row.cause,
+        marginal_prices=dict(schedules["marginal"]),
+        costly_limits=sorted(
+            (LimitCost(*found[1:]) for found in rows_of_plan(connection, tables.limit_costs, plan_id)),
+            key=lambda limit: -limit.saving_per_percent,
+        ),
+        end_levels=request.situation.end,
         ceiling=document["ceiling"] and Ceiling(**document["ceiling"]),
     )
-    return PlanRecord(site, row.kind, row.created_at, edges, unpack_request(document, site, edges), plan, plan_id)
+    return PlanRecord(site, row.kind, row.created_at, edges, request, plan, plan_id)

@@ -53,6 +53,7 @@ def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int |
         confidence=plan.ceiling and plan.ceiling.confidence,
         typical_cost=plan.ceiling and plan.ceiling.typical_cost,
         cost_spread=plan.ceiling and plan.ceiling.spread,
+        emissions_kg=plan.forecast.emissions_kg,
         iterations=len(plan.iterations),
         solve_seconds=plan.solve_seconds,
         warnings="\n".join(storable(" ".join(warning.split())) for warning in plan.warnings),
@@ -106,6 +107,7 @@ def _save_steps(connection: Connection, plan_id: int, record: PlanRecord, frozen
 
 def _save_results(connection: Connection, plan_id: int, plan: Plan) -> None:
     schedules = {outcome: dispatch.schedule for outcome, dispatch in plan.cases.items()}
+    schedules["marginal"] = plan.marginal_prices
     if plan.fitted_set:
         schedules |= {"low": plan.fitted_set.low, "high": plan.fitted_set.high}
         columns = {name: getattr(plan.fitted_set, name) for name in tables.fitted_sets.columns.keys()[1:]}
@@ -119,6 +121,7 @@ def _save_results(connection: Connection, plan_id: int, plan: Plan) -> None:
     insert_rows(connection, tables.setpoints, setpoints)
     costs = ((plan_id, outcome, *cost) for outcome, dispatch in plan.cases.items() for cost in dispatch.costs.items())
     insert_rows(connection, tables.costs, costs)
+    insert_rows(connection, tables.limit_costs, ((plan_id, *vars(limit).values()) for limit in plan.costly_limits))
     iterations = (
         (plan_id, number, float(iteration.lower_bound), _finite(iteration.upper_bound), iteration.seconds)
         for number, iteration in enumerate(plan.iterations, start=1)

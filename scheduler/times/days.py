@@ -4,23 +4,38 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.clock_times import MINUTES_PER_DAY
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.settings import MINUTES_PER_DAY
+from parkgrid.scheduler.extras import require_extra
 
 DAY = timedelta(days=1)
+
+
+@cache
+def public_holidays(region: str, year: int) -> frozenset[date]:
+    """`region` is a country like "DE", or a part of one like "DE-BY"."""
+    require_extra("holidays", "site.holiday_region", "holidays")
+    import holidays
+
+    country, _, part = region.partition("-")
+    return frozenset(holidays.country_holidays(country, subdiv=part or None, years=year))
 
 
 @dataclass(frozen=True)
 class Calendar:
     zone: ZoneInfo
     step_minutes: int
+    # Days like "2024-12-24", or "12-24" for every year; and a region whose public holidays count too.
+    holidays: tuple[str, ...] = ()
+    holiday_region: str | None = None
 
     @property
     def step_seconds(self) -> int:
@@ -59,6 +74,10 @@ class Calendar:
         steps = [np.arange(start, end, self.step_seconds) for start, end in itertools.pairwise(starts)]
         return np.concatenate([*steps, starts[-1:]])
 
+    def _is_holiday(self, day: date) -> bool:
+        is_listed = bool(self.holidays) and (day.isoformat() in self.holidays or day.isoformat()[5:] in self.holidays)
+        return is_listed or (self.holiday_region is not None and day in public_holidays(self.holiday_region, day.year))
+
     def horizon(self, edges: Integers, series: Mapping[str, Floats], check: bool = True) -> Horizon:
         if check and (np.diff(edges) != self.step_seconds).any():
             raise InputError(
@@ -72,4 +91,6 @@ class Calendar:
             day=np.array([moment.toordinal() for moment in moments]),
             labels=[moment.isoformat(timespec="minutes") for moment in moments],
             series=series,
+            start_s=edges[:-1],
+            is_holiday=np.array([self._is_holiday(moment.date()) for moment in moments]),
         )

@@ -1,0 +1,58 @@
+"""Outages and derating, which any device and the grid can have."""
+
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.part import Part
+from parkgrid.models.settings import Settings, Share
+
+
+def _moment(value: object) -> str:
+    """Text, or one of TOML's own dates and times."""
+    with suppress(ValueError):
+        datetime.fromisoformat(str(value))
+        return str(value)
+    raise ValueError(f'"{value}" is not a time; write it like "2024-06-12T08:00", or a day like "2024-06-12"')
+
+
+Moment = Annotated[str, PlainValidator(_moment), WithJsonSchema({"type": "string"})]
+
+
+class Outage(Settings):
+    """A span of time in which a device is out or derated. It takes in every step that it touches."""
+
+    start: Moment
+    """Like `"2024-06-12T08:00"`; without an offset, on the site's clock."""
+    end: Moment
+    """When the device is back. A day alone means its midnight."""
+    available: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of its power that is left."""
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        start, end = map(datetime.fromisoformat, (self.start, self.end))
+        if (start.tzinfo is None) != (end.tzinfo is None) or end <= start:
+            raise ValueError("needs an end after its start, both with an offset or both without")
+        return self
+
+    def touches(self, horizon: Horizon) -> Flags:
+        start_s, end_s = (horizon.seconds_until(datetime.fromisoformat(moment)) for moment in (self.start, self.end))
+        return (start_s < 60 * horizon.step_minutes) & (end_s > 0)
+
+
+class Equipment(Part):
+    available: Share = 1.0
+    """The share of its power that can be used, from 0 to 1."""
+    outages: list[Outage] = Field(default_factory=list)
+
+    def share(self, horizon: Horizon, table: str) -> Floats:
+        share = horizon.checked(self.available, f"{table}.available", 0, 1)
+        for outage in self.outages:
+            share = np.where(outage.touches(horizon), np.minimum(share, outage.available), share)
+        return share
