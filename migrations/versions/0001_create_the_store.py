@@ -28,6 +28,15 @@ VIEWS = {
         JOIN sites t ON t.name = p.site
         LEFT JOIN fitted_sets f ON f.plan_id = p.id
     """,
+    "carrier_flows": """
+        SELECT s.site, s.day, s.time, f.carrier, f.label, v.quantity, f.sign * v.value AS kw, s.plan_id,
+               p.status, p.simulated
+        FROM plan_steps s
+        JOIN plans p ON p.id = s.plan_id
+        JOIN setpoints v ON v.plan_id = s.plan_id AND v.step = s.step
+        JOIN flows f ON f.plan_id = v.plan_id AND f.asset = v.asset AND f.quantity = v.quantity
+        WHERE s.in_force AND v.outcome = 'forecast'
+    """,
     "plan_schedule": """
         SELECT s.plan_id, s.site, s.day, s.time, s.end_time, v.outcome, v.asset, v.quantity, v.value, v.unit,
                s.in_force, p.kind, p.status, p.simulated
@@ -246,6 +255,18 @@ def upgrade() -> None:
         sa.Column("shapes", sa.JSON(), autoincrement=False, nullable=False),
         sa.ForeignKeyConstraint(["plan_id"], ["plans.id"], name="fk_fitted_sets_plan_id", ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("plan_id", name="pk_fitted_sets"),
+    )
+    op.create_table(
+        "flows",
+        sa.Column("plan_id", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("asset", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("quantity", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("carrier", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("label", sa.Text(), autoincrement=False, nullable=False),
+        sa.Column("sign", sa.Integer(), autoincrement=False, nullable=False),
+        sa.ForeignKeyConstraint(["plan_id"], ["plans.id"], name="fk_flows_plan_id", ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("plan_id", "asset", "quantity", name="pk_flows"),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "iterations",

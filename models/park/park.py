@@ -80,9 +80,8 @@ class Park(Settings):
             doubts.append("grid.sell_price has no effect until grid.export_max_kw is set.")
         if isinstance(self.penalty.unserved_price, float) and self.penalty.unserved_price < self.grid.peak_price:
             doubts.append("penalty.unserved_price is below grid.peak_price, so plans may shed load to avoid a peak.")
-        if self.carbon.price_per_t and all(
-            part.co2_kg_per_kwh is None for _, part in self.parts() if isinstance(part, Emitting)
-        ):
+        emitters: list[Emitting] = [self.grid, *self.supply.values()]
+        if self.carbon.price_per_t and all(emitter.co2_kg_per_kwh is None for emitter in emitters):
             doubts.append("carbon.price_per_t has no effect until the grid or a supply has co2_kg_per_kwh.")
         return doubts
 

@@ -92,13 +92,5 @@ def say(*lines: str, error: bool = False) -> None:
         typer.echo(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), err=error)
 
 
-def write_text(path: Path, text: str) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}. Name another place.") from None
-
-
 if TYPE_CHECKING:
     from parkgrid.scheduler.store.database import Store

@@ -15,7 +15,7 @@ from parkgrid.scheduler.cli.logs import set_up_logging
 
 def make_app() -> typer.Typer:
     # NumPy reads its thread count when it is first imported, which these imports do.
-    from parkgrid.scheduler.cli import data, planning, running, starting
+    from parkgrid.scheduler.cli import data, planning, running, starting, studying
 
     app = typer.Typer(
         help="Plans tomorrow for an industrial-park microgrid, with nobody watching.",
@@ -44,7 +44,11 @@ def make_app() -> typer.Typer:
         "series": data.series,
         "plan": planning.plan,
         "show": planning.show,
+        "report": planning.report,
         "run": running.run,
+        "backtest": studying.backtest,
+        "study": studying.study,
+        "schema": starting.schema,
         "backup": data.backup,
     }
     for name, command in commands.items():

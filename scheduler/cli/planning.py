@@ -1,6 +1,6 @@
 """Commands that make and show one plan."""
 
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,11 +20,13 @@ from parkgrid.scheduler.cli.arguments import (
     opened_store,
     parse_day,
     print_json,
+    say,
     site_and_time,
 )
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.jobs.inputs import MOST_DAYS, gather_day
 from parkgrid.scheduler.jobs.values import MissingDataError
+from parkgrid.scheduler.outputs import write_text
 from parkgrid.scheduler.publish.document import plan_document
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import MemoryHistory
@@ -54,21 +56,22 @@ def plan(
         with opened_store(database, site_file) as store:
             record = plan_as_asked(Shift(site, store, moment), first, days)
     else:
-        history = MemoryHistory(history_from_file(site, data), moment if now else None)
-        try:
-            inputs = gather_day(site, history, first, days)
-        except MissingDataError as error:
-            raise InputError(
-                f"{data}: {str(error).rpartition('. Import')[0]}. Add them, or choose another --day."
-            ) from None
-        record = inputs.record(robust_plan(inputs.request), "day_ahead", moment)
+        record = _plan_from_file(site, data, first, days, moment, bool(now))
     print_json(plan_document(record)) if as_json else print_plan(record)
+
+
+def _plan_from_file(site: Site, data: Path, day: date, days: int, now: datetime, only_known: bool) -> PlanRecord:
+    history = MemoryHistory(history_from_file(site, data), now if only_known else None)
+    try:
+        inputs = gather_day(site, history, day, days)
+    except MissingDataError as error:
+        raise InputError(f"{data}: {error.gaps}. Add them, or choose another --day.") from None
+    return inputs.record(robust_plan(inputs.request), "day_ahead", now)
 
 
 def stored_plan(site: Site, store: "Store", day: str | None, now: datetime) -> tuple[PlanRecord, dict[Key, Readings]]:
     """The day's plan, by default the latest day's, and the setpoints in force if revisions have changed them."""
-    from parkgrid.scheduler.store.in_force import schedule_in_force, steps_in_force
-    from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_plan
+    from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_with_revisions
 
     with store.read() as connection:
         furthest = furthest_plan(connection, site.name)
@@ -80,10 +83,36 @@ def stored_plan(site: Site, store: "Store", day: str | None, now: datetime) -> t
                 else "Make one with `parkgrid plan` or `parkgrid run --once`."
             )
             raise InputError(f"Site {site.name} has no plan{f' for {day}' if day else ''} in {store}. {latest}")
-        record = load_plan(connection, row.id)
-        span = (site.name, int(record.edges[0]), int(record.edges[-1]))
-        is_revised = (steps_in_force(connection, *span).value != row.id).any()
-        return record, schedule_in_force(connection, *span) if is_revised else {}
+        return load_with_revisions(connection, row.id)
+
+
+def report(
+    site_file: SiteFile,
+    day: DayText = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "--output", "-o", metavar="FILE", help="Default: plan-DAY.html.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plan the day from this file, touching no database.")
+    ] = None,
+    database: Database = None,
+    overrides: Overrides = None,
+    now: Now = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a plan as one self-contained HTML page; by default that of the latest day."""
+    from parkgrid.scheduler.publish.plan_report import plan_page
+
+    site, moment = site_and_time(site_file, overrides, now)
+    in_force = None
+    if data:
+        record = _plan_from_file(site, data, parse_day(day or "tomorrow", site, moment), 1, moment, bool(now))
+    else:
+        with opened_store(database, site_file) as store:
+            record, in_force = stored_plan(site, store, day, moment)
+    path = out or Path(f"plan-{record.day}.html")
+    write_text(path, plan_page(record, in_force).html())
+    print_json({"report": str(path)}) if as_json else say(str(path))
 
 
 def show(

@@ -1,5 +1,6 @@
 """A new user's first commands."""
 
+import json
 from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
@@ -21,16 +22,17 @@ from parkgrid.scheduler.cli.arguments import (
     print_json,
     say,
     site_and_time,
-    write_text,
 )
 from parkgrid.scheduler.cli.logs import set_up_logging
 from parkgrid.scheduler.cli.planning import stored_plan
 from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_stopped, stopping_on_signals
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.outputs import write_text
 from parkgrid.scheduler.publish.document import plan_document
 from parkgrid.scheduler.simulation import demo_site_text, write_simulated_files
 from parkgrid.scheduler.site.loading import load_site
+from parkgrid.scheduler.site.reference import site_reference, site_schema
 from parkgrid.scheduler.times.clock import clock_from
 
 Example = Literal["pv-battery", "factory", "park"]
@@ -93,6 +95,13 @@ def check(
         raise typer.Exit(1)
 
 
+def schema(
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the manual's reference instead.")] = False,
+) -> None:
+    """Print the site file's JSON Schema, for editors."""
+    typer.echo(site_reference() if markdown else json.dumps(site_schema(), indent=1) + "\n", nl=False)
+
+
 def demo(
     folder: Annotated[Path, typer.Option("--dir", help="Where the demo keeps its files.")] = Path("parkgrid-demo"),
     serve: Annotated[bool, typer.Option("--serve", help="Keep running, with new simulated data every hour.")] = False,
@@ -104,6 +113,7 @@ def demo(
 ) -> None:
     """Simulate the paper's park, run the real service on it, and show tomorrow's plan."""
     from parkgrid.scheduler.daemon.daemon import Daemon
+    from parkgrid.scheduler.publish.plan_report import plan_page
 
     path = folder / "site.toml"
     if not path.exists():
@@ -122,7 +132,9 @@ def demo(
             raise OperationError(f"The demo could not finish: {'; '.join(failed)}.")
         record, _ = stored_plan(watched.site, daemon.runners[0].store, "tomorrow", moment)
         print_json(plan_document(record)) if as_json else print_plan(record)
-        # REPORT
+        page = folder / "plan.html"
+        write_text(page, plan_page(record).html())
+        say("", f"Open {page} for the charts. The store is {daemon.runners[0].store}.", error=as_json)
         if serve:
             set_up_logging("text")
             daemon.repeat(lambda: write_simulated_files(folder / "incoming", watched.site.calendar, clock()), 60)

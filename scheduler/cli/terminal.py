@@ -1,5 +1,6 @@
 """Plans and tables in the terminal. Everything goes through `Text`, so that no name is taken for markup."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from rich.text import Text
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Key, Schedule
-from parkgrid.scheduler.publish.wording import figures_of, money, standing_of, title_of
+from parkgrid.scheduler.publish.wording import cost_table, figures_of, schedule_shown, standing_of, title_of
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 
@@ -57,12 +58,7 @@ def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
 
 def print_plan(record: PlanRecord, in_force: Mapping[Key, Readings] | None = None) -> None:
     plan, console = record.plan, Console(soft_wrap=True)
-    schedule = plan.forecast.schedule
-    if in_force:
-        schedule = {
-            key: in_force[key].step_means(record.edges) if key in in_force else values
-            for key, values in schedule.items()
-        }
+    schedule = schedule_shown(record, in_force)
     columns = _columns(record, schedule)
     busy = {
         label: values
@@ -75,20 +71,14 @@ def print_plan(record: PlanRecord, in_force: Mapping[Key, Readings] | None = Non
     per_table = max(3, (console.width - len(times[0])) // _CELL_WIDTH)
     title = "Setpoints in force after re-dispatch, kW" if in_force else "Schedule under the forecast, kW"
     console.print(Text(title_of(record), "bold"), end="\n\n")
+    per_table = math.ceil(len(busy) / math.ceil(len(busy) / per_table))
     for first in range(0, len(busy), per_table):
         shown = dict(list(busy.items())[first : first + per_table])
         cells = [_cells(values) for values in shown.values()]
         header = ["time", *(label.replace("_", "\n") for label in shown)]
         print_table(title + ", continued" * bool(first), header, zip(times, *cells, strict=True))
 
-    costs = [dispatch.costs for dispatch in plan.cases.values()]
-    rows = [
-        [kind.replace("_", " "), *(money(cost[kind]) for cost in costs)]
-        for kind in costs[0]
-        if any(abs(cost[kind]) > 0.005 for cost in costs)
-    ]
-    rows.append(["total", *(money(sum(cost.values())) for cost in costs)])
-    print_table(f"Cost, {record.site.site.currency}", ["kind", *(case.replace("_", " ") for case in plan.cases)], rows)
+    print_table(f"Cost, {record.site.site.currency}", *cost_table(plan))
     console.print(Text(title_of(record), "bold"))
     console.print(Text(f"{'Status':<14} {standing_of(plan)}", "green" if plan.status == "optimal" else "bold yellow"))
     for name, value, meaning in figures_of(record):

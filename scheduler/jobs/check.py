@@ -15,8 +15,7 @@ from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.sources.source import Batch
 from parkgrid.scheduler.store.database import Store
-from parkgrid.scheduler.store.series import read_readings
-from parkgrid.scheduler.times.days import DAY
+from parkgrid.scheduler.store.series import read_span
 
 
 @dataclass
@@ -29,9 +28,8 @@ class Findings:
 
 def check_site(site: Site, store: Store, now: datetime, day: date) -> Findings:
     findings, catalogue = Findings(warnings=site.doubts()), site.catalogue
-    span = (site.calendar.start_s(day - site.days_of_history_needed * DAY), site.calendar.start_s(day + 3 * DAY))
     with store.read() as connection:
-        parts = {name: [read_readings(connection, site.name, name, *span, as_of=now)] for name in catalogue.series}
+        parts = {name: [readings] for name, readings in read_span(connection, site, day, now).items()}
     for name in site.source:
         for batch in _try_source(site, name, now, findings):
             for series, readings in batch.series.items():

@@ -17,8 +17,16 @@ from parkgrid.scheduler.site.schema import Site
 _NOTHING = 1e-3
 
 
+_CURE = ". Import them, or check the source that brings them."
+
+
 class MissingDataError(InputError):
     code = "missing_inputs"
+
+    @property
+    def gaps(self) -> str:
+        """The message without its cure, which does not fit data from a file."""
+        return str(self).removesuffix(_CURE)
 
 
 def _widened(site: Site, edges: Integers) -> tuple[Integers, slice]:
@@ -91,4 +99,4 @@ def describe_gaps(site: Site, name: str, values: Floats, edges: Integers) -> str
 
 
 def missing_data(gaps: Sequence[str]) -> MissingDataError:
-    return MissingDataError(f"No values for {'; '.join(gaps)}. Import them, or check the source that brings them.")
+    return MissingDataError(f"No values for {'; '.join(gaps)}{_CURE}")

@@ -83,8 +83,9 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "source_up": (("source",), "Whether the source's latest pull worked"),
     "source_last_success_timestamp_seconds": (("source",), "When a pull last worked"),
     "source_pull_seconds": (("source",), "How long that pull took"),
-    "job_failures_total": (("job",), "Job runs that failed or stepped down"),
-    "job_last_failure_timestamp_seconds": (("job", "cause"), "When a job last failed for each cause"),
+    # Prometheus keeps the label "job" for itself.
+    "job_failures_total": (("task",), "Job runs that failed or stepped down"),
+    "job_last_failure_timestamp_seconds": (("task", "cause"), "When a job last failed for each cause"),
     "outbox_pending": ((), "MQTT messages that the broker has not yet confirmed"),
 }
 

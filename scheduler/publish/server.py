@@ -10,19 +10,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 import uvicorn
 from fastapi import Depends, FastAPI, HTTPException, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
 from parkgrid.scheduler.jobs.agenda import overdue_days
 from parkgrid.scheduler.jobs.shift import log
-from parkgrid.scheduler.publish.api import api_router
+from parkgrid.scheduler.publish.api import Day, api_router, find_site
 from parkgrid.scheduler.publish.metrics import StoreCollector
+from parkgrid.scheduler.publish.pages import Page
 from parkgrid.scheduler.publish.served import Served, by_store
+from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_with_revisions
 from parkgrid.scheduler.times.clock import Clock
 
 TOKEN_VARIABLE = "PARKGRID_API_TOKEN"
@@ -78,7 +81,27 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
         details = {} if token else {"overdue": overdue}
         return JSONResponse({"status": "overdue" if overdue else "ready"} | details, 503 if overdue else 200)
 
-    # PAGE
+    @app.get(
+        "/",
+        dependencies=guard,
+        response_class=HTMLResponse,
+        summary="The latest plan as a page, or that of a given day",
+    )
+    @app.get("/report", dependencies=guard, response_class=HTMLResponse, include_in_schema=False)
+    def page(site: str | None = None, day: Day = None) -> Response:
+        from parkgrid.scheduler.publish.plan_report import plan_page
+
+        if site is None and len(sites) > 1:
+            links = [(served.site.name, f"?{urlencode({'site': served.site.name})}") for served in sites]
+            return HTMLResponse(Page("parkgrid", "Choose a site.", links=links).html())
+        served = find_site(sites, site)
+        with served.store.read() as connection:
+            row = latest_plan(connection, served.site.name, day) if day else furthest_plan(connection, served.site.name)
+            if row is None:
+                return HTMLResponse(Page(served.site.name, "There is no plan yet.", is_good=False).html(), 404)
+            shown = load_with_revisions(connection, row.id)
+        return HTMLResponse(plan_page(*shown).html())
+
     return app
 
 

@@ -1,7 +1,13 @@
 """A plan's headline and figures in an operator's words, for the terminal and the report alike."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
+from parkgrid.models.park.schedule import Key, Schedule
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.series.readings import Readings
 
 _METHODS = {
     "forecast-only": "planned for the forecast alone",
@@ -56,3 +62,21 @@ def figures_of(record: PlanRecord) -> list[tuple[str, str, str]]:
         )
         figures.append(("Uncertainty", fitted.kind, "none is considered" if fitted.kind == "forecast" else meaning))
     return figures
+
+
+def cost_table(plan: Plan) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, without the kinds that cost nothing."""
+    costs = [dispatch.costs for dispatch in plan.cases.values()]
+    kinds = [kind for kind in costs[0] if any(abs(cost[kind]) > 0.005 for cost in costs)]
+    rows = [[kind.replace("_", " "), *(money(cost[kind]) for cost in costs)] for kind in kinds]
+    return ["kind", *(case.replace("_", " ") for case in plan.cases)], [
+        *rows,
+        ["total", *(money(sum(cost.values())) for cost in costs)],
+    ]
+
+
+def schedule_shown(record: PlanRecord, in_force: Mapping[Key, Readings] | None) -> Schedule:
+    """The setpoints in force where revisions have changed the plan's own."""
+    planned = record.plan.forecast.schedule
+    revised = {key: readings.step_means(record.edges) for key, readings in (in_force or {}).items() if key in planned}
+    return planned | {key: np.where(np.isnan(values), planned[key], values) for key, values in revised.items()}

@@ -1,6 +1,7 @@
 """A whole site file."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
@@ -16,7 +17,7 @@ from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
 from parkgrid.scheduler.site.service import Identity, MqttOutput, PlanSettings, Redispatch, Retention
 from parkgrid.scheduler.sources.source import AnySource
-from parkgrid.scheduler.times.days import Calendar
+from parkgrid.scheduler.times.days import DAY, Calendar
 from parkgrid.scheduler.times.durations import duration_seconds
 
 
@@ -58,7 +59,12 @@ class Site(Park):
 
     @property
     def days_of_history_needed(self) -> int:
-        return self.uncertainty.window_days + 2 + DAYS_REMEMBERED * bool(self.baselines)
+        """For the window and its built-in forecasts, and at least for the month's peak."""
+        return max(self.uncertainty.window_days + 4 + DAYS_REMEMBERED * bool(self.baselines), 32)
+
+    def span_needed(self, day: date) -> tuple[int, int]:
+        """In seconds since 1970: all that planning a few days from this one can read."""
+        return self.calendar.start_s(day - self.days_of_history_needed * DAY), self.calendar.start_s(day + 4 * DAY)
 
     @property
     def baselines(self) -> dict[str, Observed]:

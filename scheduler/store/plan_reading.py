@@ -11,12 +11,14 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.ceiling import Ceiling
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.schedule import Key, Schedule
 from parkgrid.models.plan import FittedSet, LimitCost, Plan
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.scheduler.records import Kind, PlanRecord
+from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.store.in_force import schedule_in_force, steps_in_force
 from parkgrid.scheduler.store.plan_documents import unpack_decision, unpack_dispatches, unpack_request
 
 _PLANS, _STEPS = tables.plans, tables.plan_steps
@@ -103,3 +105,11 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
         ceiling=document["ceiling"] and Ceiling(**document["ceiling"]),
     )
     return PlanRecord(site, row.kind, row.created_at, edges, request, plan, plan_id)
+
+
+def load_with_revisions(connection: Connection, plan_id: int) -> tuple[PlanRecord, dict[Key, Readings]]:
+    """The plan, and the setpoints in force if later plans have replaced any of its own."""
+    record = load_plan(connection, plan_id)
+    span = (record.site.name, int(record.edges[0]), int(record.edges[-1]))
+    is_revised = (steps_in_force(connection, *span).value != plan_id).any()
+    return record, schedule_in_force(connection, *span) if is_revised else {}

@@ -9,6 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from parkgrid.models.park.flows import park_flows
 from parkgrid.models.park.schedule import unit_of
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.records import PlanRecord
@@ -62,6 +63,8 @@ def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int |
     connection.execute(tables.plan_details.insert().values(plan_id=plan_id, document=pack_details(record)))
     _save_steps(connection, plan_id, record, frozen_before_s)
     _save_results(connection, plan_id, plan)
+    flows = park_flows(record.site, plan.forecast.schedule)
+    insert_rows(connection, tables.flows, ((plan_id, *flow.key, flow.carrier, flow.label, flow.sign) for flow in flows))
     return plan_id
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store import tables
 from parkgrid.scheduler.store.database import insert_rows
 from parkgrid.scheduler.store.in_force import quantity_in_force
@@ -59,6 +60,12 @@ def read_readings(
     # Doubles hold these whole numbers exactly.
     rows = np.fromiter(itertools.chain.from_iterable(connection.execute(query)), dtype=float).reshape(-1, 5)
     return Readings.of(*rows[np.lexsort((rows[:, 0], rows[:, 4])), :4].T)
+
+
+def read_span(connection: Connection, site: Site, day: date, now: datetime) -> dict[str, Readings]:
+    """All that planning a few days from `day` can need, as known at `now`."""
+    span = site.span_needed(day)
+    return {name: read_readings(connection, site.name, name, *span, as_of=now) for name in site.catalogue.series}
 
 
 def write_readings(

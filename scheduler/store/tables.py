@@ -181,6 +181,18 @@ setpoints = sa.Table(
     sqlite_with_rowid=False,
 )
 
+flows = sa.Table(
+    "flows",
+    metadata,
+    _plan(),
+    _column("asset", sa.Text, key=True),
+    _column("quantity", sa.Text, key=True),
+    _column("carrier", sa.Text),
+    _column("label", sa.Text),
+    _column("sign", sa.Integer),
+    sqlite_with_rowid=False,
+)
+
 costs = sa.Table(
     "costs",
     metadata,

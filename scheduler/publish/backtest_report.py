@@ -1,0 +1,65 @@
+"""A backtest as a page."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from parkgrid.models.arrays import Floats
+from parkgrid.scheduler.publish.backtest_tables import Summary, backtest_sections, backtest_title, backtest_warnings
+from parkgrid.scheduler.publish.drawing import COLOURS, chart
+from parkgrid.scheduler.publish.pages import Page, Section
+from parkgrid.scheduler.publish.wording import money
+
+
+def backtest_page(summary: Summary) -> Page:
+    own, currency = summary["methods"]["configured"], summary["currency"]
+    saving = summary["methods"]["forecast"]["mean_cost"] - own["mean_cost"]
+    standing = (
+        f"The configured method cost {money(abs(saving))} {currency} a day "
+        f"{'less' if saving >= 0 else 'more'} than planning for the forecast alone."
+    )
+    figures = [
+        (f"Mean cost, {name}", f"{money(found['mean_cost'])} {currency}", "on the measured day")
+        for name, found in summary["methods"].items()
+    ]
+    if own["ceiling_held"] is not None:
+        figures.append(
+            ("Ceiling held", f"{own['ceiling_held']:.0%}", f"of days; {summary['confidence']:.0%} was wanted")
+        )
+    charts = [
+        chart("Cost above perfect foresight, summed", currency, partial(_excess, summary)),
+        chart("Cost against the ceiling", currency, partial(_ceiling, summary)),
+    ]
+    sections = [
+        *backtest_sections(summary),
+        Section("Day by day", "Each plan saw only what was known when it was due.", charts),
+    ]
+    return Page(backtest_title(summary), standing, saving >= 0, backtest_warnings(summary), figures, sections)
+
+
+def _daily(summary: Summary, method: str, name: str) -> Floats:
+    return np.array([day[name] for day in summary["daily"][method]], dtype=float)
+
+
+def _date_axis(summary: Summary, axes: Any) -> Any:
+    locator: Any = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.grid(alpha=0.25)
+    return np.array(summary["dates"], dtype="datetime64[D]")
+
+
+def _excess(summary: Summary, axes: Any) -> None:
+    days, perfect = _date_axis(summary, axes), _daily(summary, "perfect", "cost")
+    for colour, name in zip(COLOURS, (name for name in summary["methods"] if name != "perfect"), strict=False):
+        axes.plot(days, np.cumsum(_daily(summary, name, "cost") - perfect), ".-", color=colour, ms=3, label=name)
+
+
+def _ceiling(summary: Summary, axes: Any) -> None:
+    days = _date_axis(summary, axes)
+    cost, ceiling, worst = (_daily(summary, "configured", name) for name in ("cost", "ceiling", "worst_case_cost"))
+    axes.plot(days, worst, color="grey", linewidth=0.8, label="worst case")
+    axes.plot(days, ceiling, color=COLOURS[1], label="ceiling")
+    axes.plot(days, cost, ".", color=COLOURS[0], label="cost")
+    axes.plot(days[cost > ceiling], cost[cost > ceiling], "x", color="red", label="ceiling broken")

@@ -1,0 +1,49 @@
+"""A day's cost when it is re-dispatched before every step, knowing that step's weather but none after it.
+
+The daemon builds a new model for each revision. Here the day is compiled once and its past steps
+are held, which is the same problem and many times faster.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from parkgrid.models.park.schedule import GRID, SIGNED_QUANTITIES
+from parkgrid.models.planner import build_model
+from parkgrid.models.robust.rolling import Roller
+from parkgrid.scheduler.jobs.baselines import WithBaselines
+from parkgrid.scheduler.jobs.inputs import Inputs
+from parkgrid.scheduler.jobs.nowcast import nowcast
+from parkgrid.scheduler.jobs.settle import MeasuredDay
+from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.series.history import MemoryHistory
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.times.clock import from_epoch
+
+
+def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str, Readings]) -> float:
+    site, request = record.site, measured.request
+    signed = {key: values for key, values in record.plan.decision.items() if key[1] in SIGNED_QUANTITIES}
+    model = build_model(replace(request, situation=replace(request.situation, signed=signed)))
+    problem, steps = model.problem, np.arange(len(request.horizon))
+    # The peak is only paid for at the end, so it must stay free to rise.
+    is_open = np.zeros(len(problem.decision) + len(problem.outcome) + len(problem.recourse), dtype=bool)
+    if (GRID, "peak_rise") in model.assembly.variables:
+        is_open[model.columns((GRID, "peak_rise"))] = True
+    roller = Roller(problem, is_open, site.plan.gap)
+
+    inputs = Inputs(site, record.edges, record.request, [], [])
+    for step in steps:
+        end_s = int(record.edges[step + 1])
+        expected = nowcast(site, WithBaselines(site, MemoryHistory(series, from_epoch(end_s))), inputs, end_s)
+        outcome = [
+            np.where(
+                steps <= step,
+                request.situation.expected[plant.key],
+                expected.get(plant.key, record.plan.forecast.schedule[plant.key]),
+            )
+            for plant in site.observed()
+        ]
+        decision, response = roller.advance(np.ravel(outcome), int(step))
+    return model.dispatch(decision, response).cost
