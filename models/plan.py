@@ -19,7 +19,7 @@ from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 Status = Literal["optimal", "feasible", "fallback"]
 
-_DEFAULT_WORST_CASE_WEIGHT = 0.1
+_DEFAULT_WORST_CASE_WEIGHT = 0.02
 # Less than this is the solver's tolerance, not a shortage.
 _NOTICEABLE_KW = 1e-3
 
@@ -30,7 +30,7 @@ class Method(Settings):
     commit: Commit | None = None
     """What is fixed the day before. Default: `"exchange"` with an imbalance price, else `"modes"`."""
     worst_case_weight: Annotated[float, Field(ge=0, le=1)] | None = None
-    """The worst case's share of the objective; the scenarios' mean has the rest. Default: 0.1, or 1 with `set =
+    """The worst case's share of the objective; the scenarios' mean has the rest. Default: 0.02, or 1 with `set =
     "forecast"`."""
     scenarios: Annotated[int, Field(ge=1, le=1000)] = 20
     """The window's days are reduced to this many scenarios."""

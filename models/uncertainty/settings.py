@@ -37,7 +37,7 @@ class UncertaintySettings(Settings):
     """For `box` and `budget`: the deviation as a share of the forecast. Default: the window's largest error."""
     errors: Literal["raw", "conditional"] = "conditional"
     """`raw` uses past errors as they are. `conditional` fits them to the forecast's level and the recent bias."""
-    window_days: Annotated[int, Field(ge=1, le=3660)] = 60
+    window_days: Annotated[int, Field(ge=1, le=3660)] = 90
     """How many days of errors are used. The window ends two days before the planned day."""
     min_days: Annotated[int, Field(ge=1)] = 10
     """With fewer complete days in the window than this (or than `window_days`), the wide box is used."""

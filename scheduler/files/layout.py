@@ -194,7 +194,9 @@ def _labels(sheet: CellTable, first_row: int, body: list[list[Cell]], time_colum
 def _choose_time(labels: list[list[str]], by_column: list[list[Cell]], candidates: list[int]) -> int:
     def merit(column: int) -> tuple[bool, ...]:
         name = plain_name(" ".join(labels[column][:1]))
-        states_offset = bool(re.search(r":\d\d(\.\d+)? ?(z|[+-]\d\d:?\d\d)$", cell_text(by_column[column][0]).lower()))
+        states_offset = bool(
+            re.search(r":\d\d(\.\d+)? ?(z|[+-]\d\d:?\d\d)$", "".join(map(cell_text, by_column[column][:1])).lower())
+        )
         return (
             len(set(by_column[column])) > 1,
             not _END_WORDS.search(name),

@@ -101,13 +101,19 @@ def match_shape(text: str) -> tuple[Shape, Shape | None] | None:
 
 
 def tidy_time_text(cell: Cell) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", cell_text(cell)).replace("\u2212", "-").split())
-    # "00:00-00:15" after a date is an interval; an offset follows only a T or seconds.
-    return (
-        re.sub(r"(?<= )(\d\d?:\d\d)-(\d\d?:\d\d)$", r"\1 - \2", text)
-        if not re.match(r"\d{4}-.*-\d\d:00$", text)
-        else text
-    )
+    return " ".join(unicodedata.normalize("NFKC", cell_text(cell)).replace("\u2212", "-").split())
+
+
+def as_range_if_it_is_one(text: str, digits: Any) -> str:
+    """A cell like 12:00-05:00 can be a time with an offset, or an interval. Intervals are all of one length."""
+    found = re.search(r"(?<![0:])(00?):(00)(-)(00?):(00) *$", text)
+    if not found:
+        return text
+    start_hour, start_minute, end_hour, end_minute = (read_field(digits, found.span(group)) for group in (1, 2, 4, 5))
+    lengths, counts = np.unique((60 * (end_hour - start_hour) + end_minute - start_minute) % 1440, return_counts=True)
+    is_range = 2 * counts.max() > len(digits) and (counts.max() > 2 or 0 < lengths[counts.argmax()] <= 60)
+    is_offset = len(digits) > 1 and len(np.unique(60 * end_hour + end_minute)) == 1 and len(lengths) > 1
+    return f"{text[: found.start(3)]}~{text[found.end(3) :]}" if is_range and not is_offset else text
 
 
 def _shape_text(text: str) -> str:

@@ -12,6 +12,10 @@ _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _CENTS = {"c", "ct", "cts", "cent", "cents", "eurocent", "p", "pence", "rp", "öre", "øre", "ore", "¢", "分"}
 # For emission factors, which are kept in kg per kWh.
 _KILOGRAMS = {"g": 1e-3, "kg": 1.0, "t": 1e3}
+_MONEY = re.compile(
+    r"|kr|[a-z]{0,2}[€$£¥₹₩元]|euros?|yuan|zł|kč|eur|usd|gbp|chf|cny|rmb|jpy|aud|cad|nzd|sek|nok|dkk|pln|czk|huf|ron|try|"
+    r"inr|brl|mxn|zar|krw|sgd|hkd|twd|thb|aed|sar|ils|uah|clp|cop|idr|myr|php|vnd"
+)
 _WORDS = {"兆瓦": "mw", "千瓦": "kw", "瓦": "w", "时": "h", "квт": "kw", "мвт": "mw", "вт": "w", "ч": "h"}
 _OTHER_UNITS = re.compile(
     r"[km]?(v|a|va|var|varh|vah|j|hz|ohm|pa|bar)|gj|°?[cf]|°|m/s|km/h|w/m2|m3(/h)?|kg(/h)?|(mm)?btu(/h)?"
@@ -47,6 +51,8 @@ def parse_unit(text: str) -> Unit | None:
         return Unit(text.strip(), "energy" if is_energy else "power", _PREFIXES[prefix])
     if money in _KILOGRAMS:
         return Unit(text.strip(), "share", _KILOGRAMS[money] / _PREFIXES[prefix])
+    if money.strip("€$£.") not in _CENTS and not _MONEY.fullmatch(money):
+        return None
     is_cents = money.strip("€$£.") in _CENTS
     return Unit(text.strip(), "price", (0.01 if is_cents else 1.0) / _PREFIXES[prefix])
 

@@ -1,6 +1,5 @@
 """A column of time cells as readings of a wall clock, with any offsets that they state."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +11,14 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import Cells
-from parkgrid.scheduler.files.time_shapes import Shape, match_shape, read_field, shape_groups, tidy_time_text
+from parkgrid.scheduler.files.time_shapes import (
+    Shape,
+    as_range_if_it_is_one,
+    match_shape,
+    read_field,
+    shape_groups,
+    tidy_time_text,
+)
 
 NO_OFFSET = np.iinfo(np.int32).min
 _ZONE_HOURS = {
@@ -125,8 +131,8 @@ def parse_wall_times(texts: Cells, zone: tzinfo, date_order: str | None) -> Wall
         cells = np.array([tidy_time_text(text) for text in texts[pending]], dtype=object) if is_tidied else texts
         failed = []
         for rows, digits, text in shape_groups(cells):
-            shapes = match_shape(text)
-            if shapes is None or (not is_tidied and re.search(r" 00?:00-00?:00 *$", text)):
+            shapes = match_shape(as_range_if_it_is_one(text, digits))
+            if shapes is None:
                 failed.append(pending[rows])
                 continue
             starts.fill(pending[rows], digits, shapes[0], zone_hours)
@@ -141,8 +147,11 @@ def parse_wall_times(texts: Cells, zone: tzinfo, date_order: str | None) -> Wall
     interval_s = None
     if ends is not None:
         end_s, has_date = ends.wall_s(order or "dmy")
-        lengths = np.where(has_date, end_s - wall_s, (ends.clock_s - starts.clock_s) % 86400)[is_time & ends.is_read]
-        interval_s = usual_length_s(lengths)
+        lengths = np.where(has_date, end_s - wall_s, (ends.clock_s - starts.clock_s) % 86400)
+        lengths -= np.where(
+            (ends.offset_s == NO_OFFSET) | (starts.offset_s == NO_OFFSET), 0, ends.offset_s - starts.offset_s
+        )
+        interval_s = usual_length_s(lengths[is_time & ends.is_read])
     return WallTimes(
         is_time, wall_s, starts.offset_s, starts.run, starts.clock_s == 86400, interval_s, starts.has_clock, order
     )

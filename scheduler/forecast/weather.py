@@ -44,7 +44,7 @@ class Array(Settings):
             weather["dni"],
             weather["ghi"],
             weather["dhi"],
-            dni_extra=pvlib.irradiance.get_extra_radiation(times).to_numpy(),
+            dni_extra=pvlib.irradiance.get_extra_radiation(times.day_of_year.to_numpy()),
             model="haydavies",
         )["poa_global"]
         cells = pvlib.temperature.faiman(on_plane, weather["air"], weather["wind"])

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags, Integers
+from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.part import Observed
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED, forecast_days
 from parkgrid.scheduler.jobs.values import hidden_steps, working_share
@@ -25,8 +25,8 @@ class WithBaselines:
     # The first day being planned. From it on, forecasts are made afresh from what was known when it was due.
     planning: date | None = None
 
-    def curtailed(self, plant: str, edges: Integers) -> Flags:
-        return self.history.curtailed(plant, edges)
+    def caps_kw(self, plant: str, edges: Integers) -> Floats:
+        return self.history.caps_kw(plant, edges)
 
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
         stored = self.history.readings(name, start_s, end_s)

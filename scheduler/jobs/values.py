@@ -15,6 +15,8 @@ from parkgrid.scheduler.site.schema import Site
 
 # As a share of capacity. Many inverters report nothing at all while they have nothing to give.
 _NOTHING = 1e-3
+# How closely a plant follows a cap, as a share of the cap plus its capacity.
+_NEAR_CAP = 0.025
 
 
 _CURE = ". Import them, or check the source that brings them."
@@ -70,9 +72,14 @@ def working_share(site: Site, history: History, observed: Observed, edges: Integ
 
 def hidden_steps(site: Site, history: History, observed: Observed, edges: Integers) -> Flags:
     """Where a plant's meter shows our own curtailment or an outage, and not the weather."""
-    if not observed.plant_kw:
+    if not observed.plant_kw or observed.measured is None:
         return np.zeros(len(edges) - 1, dtype=bool)
-    return history.curtailed(observed.key[0], edges) | (working_share(site, history, observed, edges) == 0)
+    caps_kw, is_hidden = history.caps_kw(observed.key[0], edges), working_share(site, history, observed, edges) == 0
+    if np.isnan(caps_kw).all():
+        return is_hidden
+    # Well below its cap the weather was the limit, and well above it the cap was not applied.
+    measured_kw = history.readings(observed.measured, int(edges[0]), int(edges[-1])).step_means(edges)
+    return is_hidden | (np.abs(measured_kw - caps_kw) <= _NEAR_CAP * (caps_kw + observed.plant_kw))
 
 
 def measured_values(

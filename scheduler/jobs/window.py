@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags, Integers
+from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.plan import Window
 from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, measured_values
 from parkgrid.scheduler.series.history import History
@@ -36,8 +36,8 @@ class _AsPlanned:
         is_update = (found.known_s > day_start_s) & (found.known_s < found.end_s)
         return Readings.joined([found[is_update][::-1], found[~is_update]])
 
-    def curtailed(self, plant: str, edges: Integers) -> Flags:
-        return self.history.curtailed(plant, edges)
+    def caps_kw(self, plant: str, edges: Integers) -> Floats:
+        return self.history.caps_kw(plant, edges)
 
 
 def read_window(site: Site, history: History, day: date) -> Window:

@@ -36,7 +36,9 @@ def as_label(text: str) -> str:
 def time_axis(axes: Any, record: PlanRecord) -> Floats:
     """Sets the axis up in local clock times, and returns each step's edges on it."""
     hours, horizon = (record.edges - record.edges[0]) / 3600, record.request.horizon
-    ticks = np.flatnonzero(horizon.minute_of_day % (180 if record.days == 1 else 720 if record.days < 5 else 1440) == 0).tolist()
+    ticks = np.flatnonzero(
+        horizon.minute_of_day % (180 if record.days == 1 else 720 if record.days < 5 else 1440) == 0
+    ).tolist()
     labels = [
         horizon.labels[step][5:10]
         if record.days > 1 and not horizon.minute_of_day[step]

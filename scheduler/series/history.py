@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags, Integers
+from parkgrid.models.arrays import Floats, Integers
 from parkgrid.scheduler.series.readings import Readings
 
 
@@ -16,8 +16,8 @@ class History(Protocol):
         """At least the known readings that overlap the span, corrections after what they correct."""
         ...
 
-    def curtailed(self, plant: str, edges: Integers) -> Flags:
-        """For each step, whether the schedule in force held the plant back."""
+    def caps_kw(self, plant: str, edges: Integers) -> Floats:
+        """For each step: what the schedule in force held the plant back to, or NaN if it did not."""
         ...
 
 
@@ -34,5 +34,5 @@ class MemoryHistory:
             wanted &= found.known_s <= self.now.timestamp()
         return found[wanted]
 
-    def curtailed(self, plant: str, edges: Integers) -> Flags:
-        return np.zeros(len(edges) - 1, dtype=bool)
+    def caps_kw(self, plant: str, edges: Integers) -> Floats:
+        return np.full(len(edges) - 1, np.nan)

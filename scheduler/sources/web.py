@@ -37,11 +37,16 @@ class WebSource(Resuming):
     headers_env: dict[str, VariableName] = Field(default_factory=dict)
     """Headers, each with the environment variable that holds its value."""
 
-    def fetch(self, url: str, query: Mapping[str, Any] | None = None) -> bytes:
+    def fetch(
+        self, url: str, query: Mapping[str, Any] | None = None, query_env: Mapping[str, str] | None = None
+    ) -> bytes:
+        """`query_env` names the environment variables that hold further, secret, parameters."""
         import httpx
 
         headers = {name: str(secret(variable)) for name, variable in self.headers_env.items()}
         headers |= {"Authorization": f"Bearer {secret(self.token_env)}"} if self.token_env else {}
+        hidden_query = {name: str(secret(variable)) for name, variable in (query_env or {}).items()}
+        query = {**(query or {}), **hidden_query}
         timeout_s, host = duration_seconds(self.timeout), urlsplit(url).netloc.rpartition("@")[2]
         deadline, content = time.monotonic() + timeout_s, bytearray()
         try:
@@ -64,7 +69,7 @@ class WebSource(Resuming):
             raise SourceError(f"{host} cannot be reached: {cause}. Check the url and the headers.") from None
         if not reply.is_success:
             reason = _reason(bytes(content))
-            for hidden in [*headers.values(), *reply.url.params.get_list("apikey")]:
+            for hidden in [*headers.values(), *hidden_query.values()]:
                 reason = reason.replace(hidden.removeprefix("Bearer "), "***")
             # Following a redirect would hand the secrets to whichever host it names.
             cure = (

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.models.arrays import Flags, Integers
+from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store import tables
@@ -152,8 +152,11 @@ class StoredHistory:
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
         return read_readings(self.connection, self.site, name, start_s, end_s, self.now)
 
-    def curtailed(self, plant: str, edges: Integers) -> Flags:
-        curtailed_kw = quantity_in_force(
-            self.connection, self.site, (plant, "curtailed"), int(edges[0]), int(edges[-1])
-        )
-        return curtailed_kw.coverage_and_means(edges)[1] > 1e-3
+    def caps_kw(self, plant: str, edges: Integers) -> Floats:
+        def planned_kw(quantity: str) -> Floats:
+            return quantity_in_force(
+                self.connection, self.site, (plant, quantity), int(edges[0]), int(edges[-1])
+            ).step_means(edges)
+
+        is_curtailed = planned_kw("curtailed") > 1e-3
+        return np.where(is_curtailed, planned_kw("used") if is_curtailed.any() else 0, np.nan)

@@ -1,6 +1,7 @@
 """The paper's Figures 4, 7 and 8, drawn from a study."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure

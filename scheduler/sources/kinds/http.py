@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from parkgrid.scheduler.fields import VariableName, secret
+from parkgrid.scheduler.fields import VariableName
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed
 from parkgrid.scheduler.sources.tabular import TableSource, as_batch, latest_mark
@@ -49,9 +49,7 @@ class _Http(Feed):
         end_s = int(now.timestamp()) + duration_seconds(source.ahead)
         is_paged = "{start" in source.url and "{end" in source.url
         for span in source.pages(mark, now, end_s, _PAGE_S) if is_paged else [(source.start_s(mark, now), end_s)]:
-            content = source.fetch(
-                self._url(*span), {name: secret(variable) for name, variable in source.query_env.items()}
-            )
+            content = source.fetch(self._url(*span), query_env=source.query_env)
             if not _has_no_rows(content):
                 with blaming("The reply"):
                     batch = as_batch(parse_content(content, self.catalogue, source), self.catalogue)

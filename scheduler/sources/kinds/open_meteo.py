@@ -12,7 +12,7 @@ from pydantic import Field
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Name, Role
-from parkgrid.scheduler.fields import VariableName, secret
+from parkgrid.scheduler.fields import VariableName
 from parkgrid.scheduler.forecast.weather import REFERENCE_HEIGHT_M, Array, Turbine
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings
@@ -134,7 +134,7 @@ class _OpenMeteo(Feed):
             "timeformat": "unixtime",
             "wind_speed_unit": "ms",
         }
-        content = source.fetch(url, query | ({"apikey": secret(source.key_env)} if source.key_env else {}))
+        content = source.fetch(url, query, {"apikey": source.key_env} if source.key_env else {})
         try:
             reply = json.loads(content)
             moments_s = np.array(reply["hourly"]["time"], dtype=np.int64)
