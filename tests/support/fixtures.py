@@ -66,6 +66,7 @@ def cli(capsys):
 
     yield run
     logging.getLogger().handlers.clear()
+    logging.getLogger().setLevel(logging.WARNING)
     logging.getLogger("parkgrid").setLevel(logging.NOTSET)
 
 

@@ -85,10 +85,8 @@ def test_a_covering_set_holds_every_day_of_its_window_after_clipping(fit, seed, 
     outlook = outlook_of(generator.normal(0, 0.3, (12, 2, plants)), generator.choice([0, 0.1, 0.5, 0.95], (2, plants)))
     found = fit(outlook, UncertaintySettings())
     assert all(found.holds(day.reshape(2, plants)).all() for day in outlook.outcomes(outlook.errors))
-    assert (
-        not found.holds(found.high + 0.01 * (found.high < 0.99) + 2 * (found.high >= 0.99)).any()
-        or fit is fit_ellipsoid
-    )
+    if (found.high < 0.99).any():
+        assert not found.holds(np.minimum(found.high + 0.01, 1)).all()
     assert ((found.low >= 0) & (found.high <= 1)).all()
 
 

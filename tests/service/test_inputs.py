@@ -1,0 +1,119 @@
+"""What a plan is given: gaps, the window, and built-in forecasts."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from parkgrid.scheduler.forecast.baseline import forecast_days
+from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.jobs.plan import plan_as_asked
+from tests.support.service import SMALL_SITE, berlin
+
+TOMORROW = date(2024, 6, 12)
+
+
+def window_errors(park):
+    with park.store.read() as connection:
+        window = gather_day(park.runner.site, park.shift.history(connection), TOMORROW).request.window
+    return (window.measured_kw - window.forecast_kw)[..., 0]
+
+
+def changed(column, prefix, value):
+    return lambda times, columns: np.where(np.char.startswith(times, prefix), value, columns[column])
+
+
+def test_d1_a_zero_stays_and_a_gap_is_filled_and_flagged(service, cli):
+    park = service().load(electric_load=lambda times, _: np.resize([100, 0, np.nan, 100], len(times)))
+    record = plan_as_asked(park.shift, TOMORROW)
+    assert record.plan.forecast.schedule["electricity", "demand"][:4].tolist() == [100, 0, 50, 100]
+    assert any('filled by interpolation: "electric_load"' in warning for warning in record.plan.warnings)
+    assert "filled by interpolation" in cli("series", park.path, "electric_load").err
+
+
+def test_d2_a_short_history_says_so_and_uses_the_wide_box(service):
+    park = service("uncertainty.window_days=30").load(first="2024-06-06", days=7)
+    plan = plan_as_asked(park.shift, TOMORROW).plan
+    assert "Only 5 of the window's 30 days" in plan.warnings[0]
+    assert park.sql("SELECT uncertainty_set, window_days FROM plan_summary") == [("wide-box", 5)]
+    key = ("wind", "available")
+    assert plan.fitted_set.low[key] == pytest.approx(np.maximum(plan.forecast.schedule[key] - 3000, 0))
+
+
+def test_a_day_with_a_long_gap_is_left_out_of_the_window(service):
+    assert len(window_errors(service().load(wind=changed("wind", "2024-06-05T1", np.nan)))) == 9
+
+
+def test_d6_curtailed_hours_are_not_learnt_as_error(service):
+    park = service("grid.export_max_kw=0").load(
+        electric_load=changed("electric_load", "2024-06-09T12", 0),
+        wind=changed("wind", "2024-06-09T12", 0),
+        wind_forecast=changed("wind_forecast", "2024-06-09T12", 5000),
+    )
+    assert window_errors(park)[-2, 12] == -5000
+    plan_as_asked(replace(park.shift, now=berlin("2024-06-08T15:00")), date(2024, 6, 9))
+    errors = window_errors(park)[:, 12]
+    assert errors[-2] == pytest.approx(np.median(np.delete(errors, -2)))
+
+
+def test_d6_an_outage_is_not_learnt_as_error(service):
+    park = service('renewable.wind.outages=[{start="2024-06-09T10:00", end="2024-06-09T20:00"}]')
+    park.load(
+        wind=lambda times, columns: changed("wind", "2024-06-05", 0)(
+            times, {"wind": changed("wind", "2024-06-09T1", 0)(times, {"wind": columns["wind_forecast"]})}
+        )
+    )
+    errors = window_errors(park)
+    assert len(errors) == 9 and not errors.any()
+
+
+def test_updates_issued_during_the_day_do_not_shrink_the_window(service):
+    park = service().load()
+    before, update = window_errors(park), "time,wind_forecast\n2024-06-09T12:00+02:00,{}\n"
+    park.now = berlin("2024-06-09T11:00")
+    park.load_text(update.format(1))
+    park.now = berlin("2024-06-11T15:00")
+    assert window_errors(park).tolist() == before.tolist()
+    # Arriving after its time, the same row is a correction.
+    assert window_errors(park.load_text(update.format(2)))[-2, 12] != before[-2, 12]
+
+
+METERS_ONLY = SMALL_SITE.replace('forecast = "wind_forecast"\n', "").replace(
+    'kw = "electric_load"', 'measured = "electric_load"'
+)
+
+
+def test_a_site_with_meters_alone_has_a_full_window_on_its_first_day(service):
+    park = service(text=METERS_ONLY).load()
+    assert not park.run().failed
+    (plan,) = park.plans("2024-06-12")
+    assert (plan.status, plan.uncertainty_set, plan.window_days) == ("optimal", "hull", 10)
+    band = park.sql(
+        f"SELECT outcome, sum(value) FROM plan_schedule WHERE plan_id = {plan.plan_id} AND quantity = "
+        "'base_demand' GROUP BY 1"
+    )
+    assert dict(band)["low"] < dict(band)["forecast"] < dict(band)["worst_case"] <= dict(band)["high"] + 1e-6
+    assert park.stored("wind_baseline").value[-24:].tolist() == pytest.approx(
+        [row.value for row in park.in_force("2024-06-12", "wind", "available")]
+    )
+    park.run("2024-06-13T01:00")
+    assert len(park.sql("SELECT * FROM settlement_summary")) == 2
+
+
+@given(st.integers(0, 10**6), st.integers(0, 23), st.integers(1, 39))
+def test_a_baseline_never_looks_past_its_issue_time(seed, issue_slot, day):
+    generator = np.random.default_rng(seed)
+    measured = np.where(generator.random((40, 24)) < 0.1, np.nan, generator.random((40, 24)))
+    altered = measured.copy()
+    altered.ravel()[24 * (day - 1) + issue_slot :] = 99
+    np.testing.assert_array_equal(
+        forecast_days(measured, issue_slot)[: day + 1], forecast_days(altered, issue_slot)[: day + 1]
+    )
+
+
+def test_a_baseline_learns_the_weekend():
+    load = np.outer(np.resize([100.0] * 5 + [40.0] * 2, 140), np.ones(24))
+    assert forecast_days(load, 14)[-7:, 12] == pytest.approx(load[-7:, 12], abs=5)
