@@ -24,11 +24,12 @@ from parkgrid.models.robust.worst_case import ExactSearch, Goal, LocalSearch, Se
 ABSOLUTE_GAP = 1e-4
 # Below this the solver's own tolerances decide.
 _LEAST_GAP = 1e-7
-# Shares of the gap that the master and the worst-case search may each leave open.
-_MASTER_SHARE = 0.6
+# The share of the gap that the worst-case search may leave open. The master gets most of the rest.
 _SEARCH_SHARE = 0.3
 # How many of the latest worst cases each search starts from.
 _STARTS = 3
+# Where the worst case weighs little and is hard to pin down, its bound may be this many gaps above it.
+_LOOSEST = 10
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ class _Run:
 
     def _close_gap(self) -> _Incumbent:
         best: _Incumbent | None = None
-        master_share = _MASTER_SHARE
+        master_share = first_share = 0.95 - _SEARCH_SHARE * self._weight
         while True:
             known = len(self._added)
             proposal, bound = self._master.solve(
@@ -144,9 +145,9 @@ class _Run:
                 break
             if len(self._added) == known:
                 # Nothing new was found, so only the master's own slack can still be closed.
-                if master_share < _MASTER_SHARE:
+                if master_share < first_share:
                     break
-                master_share = _MASTER_SHARE / 100
+                master_share = first_share / 100
         if best is None:
             raise OperationError("the search ended before it found a decision that is feasible in every outcome")
         return best
@@ -218,13 +219,15 @@ class _Run:
                 return best
 
     def _find_worst(self, decision: Floats, expected_cost: float, objective: float) -> WorstCase:
-        tolerance = _SEARCH_SHARE * self._options.tolerance(objective)
-        refuting_cost = math.inf
+        # The published worst case should be about as exact as the objective, even where it hardly weighs in it.
+        tolerance = _SEARCH_SHARE * self._options.tolerance(expected_cost if self._weight else objective)
+        refuting_cost, sufficient = math.inf, _LOOSEST * self._options.tolerance(objective)
         if self._weight > 0:
-            tolerance = min(tolerance / self._weight, _SEARCH_SHARE * self._options.tolerance(expected_cost))
-            open_gap = self._lower_bound + self._options.tolerance(objective) - objective
-            refuting_cost = expected_cost + max(open_gap / self._weight, tolerance)
-        worst = self._search.find(decision, self._found[-_STARTS:], Goal(tolerance, refuting_cost, self._deadline))
+            open_gap = (self._lower_bound + self._options.tolerance(objective) - objective) / self._weight
+            tolerance = min(tolerance, _SEARCH_SHARE * self._options.tolerance(objective) / self._weight)
+            refuting_cost, sufficient = expected_cost + max(open_gap, tolerance), min(sufficient, open_gap / 2)
+        goal = Goal(tolerance, refuting_cost, self._deadline, sufficient)
+        worst = self._search.find(decision, self._found[-_STARTS:], goal)
         if not _is_among(worst.response.outcome, self._found):
             self._found.append(worst.response.outcome)
         return worst

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import OperationError
+from parkgrid.models.robust.branching import Brancher, Incumbent
 from parkgrid.models.robust.highs import Deadline, Ending, Program
 from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProblem, UnboundedError
 from parkgrid.models.robust.rounding import Rounder
@@ -78,39 +79,39 @@ class Master:
         bound = self._program.objective
         if not len(self._integers):
             return self._proposal(self._program.values(), bound), bound
-        values, objective = self._round(linear_deadline)
-        if objective - bound > tolerance(bound) and not deadline.passed:
-            values, objective, bound = self._branch(values, objective, bound, tolerance(bound), deadline)
-        return (None if values is None else self._proposal(values, objective)), bound
+        best, first, allowed = Incumbent(), self._problem.decision, tolerance(bound)
+        brancher = Brancher(
+            self._program, self._integers, first.lower[self._integers], first.upper[self._integers], self._round
+        )
+        relaxation = self._program.values()
+        brancher.try_whole(self._round(relaxation)[0], best, linear_deadline)
+        if best.objective - bound > allowed:
+            bound = brancher.search(
+                best, relaxation, bound, allowed, linear_deadline if best.values is None else deadline
+            )
+        if math.isinf(bound):
+            raise InfeasibleError("no whole-number decision leaves every outcome a feasible response")
+        if best.objective - bound > allowed and not deadline.passed:
+            bound = max(bound, self._hand_over(brancher, best, allowed, deadline))
+        return (None if best.values is None else self._proposal(best.values, best.objective)), bound
 
-    def _round(self, deadline: Deadline) -> tuple[Floats | None, float]:
-        values = self._program.values()
-        copies = [(outcome, values[columns]) for outcome, columns in self._copies]
-        return self._solve_with(self._rounder.round(values[self._decisions], copies), deadline)
+    def _round(self, values: Floats) -> tuple[Floats, Floats]:
+        return self._rounder.round(
+            values[self._decisions], [(outcome, values[columns]) for outcome, columns in self._copies]
+        )
 
-    def _solve_with(self, whole: Floats, deadline: Deadline | None) -> tuple[Floats | None, float]:
-        self._program.set_column_bounds(self._integers, whole, whole)
-        solved = self._program.solve(deadline) is Ending.OPTIMAL
-        result = (self._program.values(), self._program.objective) if solved else (None, math.inf)
-        decision = self._problem.decision
-        self._program.set_column_bounds(self._integers, decision.lower[self._integers], decision.upper[self._integers])
-        return result
-
-    def _branch(
-        self, values: Floats | None, objective: float, bound: float, tolerance: float, deadline: Deadline
-    ) -> tuple[Floats | None, float, float]:
+    def _hand_over(self, brancher: Brancher, best: Incumbent, tolerance: float, deadline: Deadline) -> float:
+        """To HiGHS's own branch and cut. Improves `best`, and returns a proven lower bound."""
         mixed = self._program.with_integers(self._problem.decision.integer, mip_rel_gap=0.0, mip_abs_gap=tolerance)
-        if values is not None:
-            mixed.suggest(values)
+        if best.values is not None:
+            mixed.suggest(best.values)
         ending = mixed.solve(deadline)
         if ending is not Ending.OUT_OF_TIME:
             _require_optimum(ending)
-        if mixed.has_solution and mixed.objective < objective:
+        if mixed.has_solution and mixed.objective < best.objective:
             # HiGHS accepts nearly whole numbers; solving again with whole ones leaves no leak through them.
-            polished, cost = self._solve_with(np.round(mixed.values()[self._integers]), None)
-            if cost < objective:
-                values, objective = polished, cost
-        return values, objective, max(bound, mixed.proven_bound)
+            brancher.try_whole(np.round(mixed.values()[self._integers]), best)
+        return mixed.proven_bound
 
     def turn_to_preference(self, decision: Floats, worst_cost: float, preferred: Floats) -> None:
         """From now on keep the decision's whole numbers and worst cost, and minimise Q(x, preferred)."""

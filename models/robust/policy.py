@@ -56,7 +56,7 @@ def add_budget_prices(program: Program, outcomes: ProductSet) -> dict[int, Integ
 class PolicyBound:
     def __init__(self, problem: TwoStageProblem, outcomes: ProductSet, parts: Partition) -> None:
         self._problem, self._outcomes, self._parts = problem, outcomes, parts
-        self.program = Program()
+        self.program = Program(presolve="off", simplex_scale_strategy=0)
         self._certain = outcomes.outcome(np.zeros(len(outcomes.factors), dtype=np.int64))
         self._certain[parts.outcome_owner != COMMON] = 0
         self._shift = np.zeros(len(problem.row_lower))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.problem import TwoStageProblem
@@ -13,19 +12,18 @@ class Rounder:
     def __init__(self, problem: TwoStageProblem) -> None:
         self._problem = problem
         self._integers = np.flatnonzero(problem.decision.integer)
-        both = sparse.vstack([problem.decision.matrix, problem.decision_rows.matrix], format="csr")
-        self._entries = both[:, self._integers].tocoo()
-        self._lower = np.concatenate([problem.row_lower, problem.decision_rows.lower])[self._entries.row]
-        self._upper = np.concatenate([problem.row_upper, problem.decision_rows.upper])[self._entries.row]
+        self._entries = problem.decision.matrix[:, self._integers].tocoo()
+        self._lower, self._upper = problem.row_lower[self._entries.row], problem.row_upper[self._entries.row]
+        # Other decisions move with these, so what a rounding would disturb says little about its direction.
+        self._is_coupled = np.diff(problem.decision_rows.matrix[:, self._integers].tocsc().indptr) > 0
 
-    def round(self, decision: Floats, copies: Sequence[tuple[Floats, Floats]]) -> Floats:
-        """Whole values for the integer variables, given each scenario's outcome and recourse."""
+    def round(self, decision: Floats, copies: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """Whole values for the integer variables, and the violation that each leaves, given each scenario's
+        outcome and recourse."""
         problem, entries = self._problem, self._entries
         outcomes, recourses = (np.column_stack(part) for part in zip(*copies, strict=True))
-        later = problem.outcome.matrix @ outcomes + problem.recourse.matrix @ recourses
-        later += (problem.decision.matrix @ decision)[:, np.newaxis]
-        earlier = np.repeat((problem.decision_rows.matrix @ decision)[:, np.newaxis], len(copies), axis=1)
-        activity = np.vstack([later, earlier])[entries.row]
+        activity = problem.outcome.matrix @ outcomes + problem.recourse.matrix @ recourses
+        activity = (activity + (problem.decision.matrix @ decision)[:, np.newaxis])[entries.row]
         relaxed = decision[self._integers]
 
         def violation(whole: Floats) -> Floats:
@@ -34,5 +32,8 @@ class Rounder:
             return np.bincount(entries.col, np.maximum(excess, 0).sum(axis=1), len(relaxed)).astype(float)
 
         down, up = np.floor(relaxed + 1e-9), np.ceil(relaxed - 1e-9)
-        advantage_up = violation(down) - violation(up)
-        return np.where(np.abs(advantage_up) < 1e-7, np.round(relaxed), np.where(advantage_up > 0, up, down))
+        if_down, if_up = violation(down), violation(up)
+        whole = np.where(
+            self._is_coupled | (np.abs(if_down - if_up) < 1e-7), np.round(relaxed), np.where(if_down > if_up, up, down)
+        )
+        return whole, np.where(down < up, np.minimum(if_down, if_up), 0)

@@ -23,6 +23,7 @@ from parkgrid.models.robust.recourse import Recourse, Response
 from parkgrid.models.robust.sets import OutcomeSet, ProductSet
 
 _NOISE = 1e-9
+_PATIENT_NODES = 30
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Goal:
     # An outcome this dear already refutes the decision, so proving that it is the worst is wasted.
     refuting_cost: float
     deadline: Deadline
+    # A looser tolerance that will do, if branching does not soon reach the other.
+    sufficient: float = 0.0
 
 
 class Search(Protocol):
@@ -146,7 +149,11 @@ class ExactSearch:
         everything = [np.ones(len(factor), dtype=bool) for factor in self._outcomes.factors]
         # Highest ceiling first, and among equals the newest, which keeps the basis warm.
         waiting = [(-bound, 0, everything)]
-        while waiting and -waiting[0][0] > best.cost + goal.tolerance and best.cost < goal.refuting_cost:
+        patient_until = self.nodes + _PATIENT_NODES
+        while waiting and best.cost < goal.refuting_cost:
+            tolerance = goal.tolerance if self.nodes < patient_until else max(goal.tolerance, goal.sufficient)
+            if -waiting[0][0] <= best.cost + tolerance:
+                break
             inherited, allowed = -waiting[0][0], waiting[0][2]
             ceiling = self._policy.ceiling(allowed, goal.deadline)
             if ceiling is None:
