@@ -13,7 +13,7 @@ from parkgrid.models.errors import InputError
 from parkgrid.scheduler.times.days import DAY, Calendar
 
 SEED = 2025
-HISTORY_DAYS = 64
+HISTORY_DAYS = 92
 MEASURED = ("pv", "wind")
 _PLANT_KW = 6000.0
 _LATITUDE = math.radians(51)

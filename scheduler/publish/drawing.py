@@ -23,7 +23,13 @@ COLOURS = (
     "#d684bd", "#9aa832", "#1d3f6e", "#f07c3e", "#6fcf97", "#5c5c5c", "#a9c6e8",
 )  # fmt: skip
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.005, 1), "frameon": False, "fontsize": 9}
-_FIXED_COLOURS = {"demand": "#cfd4da", "unserved": "#ff0000", "spilt": "#000000"}
+_FIXED_COLOURS = {
+    "demand": "#cfd4da",
+    "unserved": "#ff0000",
+    "spilt": "#000000",
+    "load cut": "#f5e663",
+    "bought": "#7f9c96",
+}
 # Matplotlib's settings are global, and the daemon serves pages from several threads.
 _DRAWING = threading.Lock()
 
@@ -55,7 +61,7 @@ def time_axis(axes: Any, record: PlanRecord) -> Floats:
 def draw_balance(axes: Any, record: PlanRecord, schedule: Schedule, carrier: str) -> None:
     """What gives stands above the axis, and what takes below."""
     hours, site = time_axis(axes, record), record.site
-    names = ["grid", *site.renewable, *site.store, *site.converter, "load cut", "bought"]
+    names = ["grid", *site.renewable, *site.store, *site.converter]
     above, below = np.zeros((2, len(hours) - 1))
     for name, power_kw in flows_by_carrier(site, schedule).get(carrier, {}).items():
         if np.abs(power_kw).max() > 1e-3:
