@@ -52,19 +52,18 @@ class Demand(Part):
     def exposure(self, name: str, context: Context) -> Exposure | None:
         if self.measured is None:
             return None
-        # A kWh more costs at most what shedding or cutting it would. The shift of a price response is
-        # limited by the demand, which takes that floor away.
+        # A kWh more costs at most what shedding or cutting it would.
         least = np.minimum(context.unserved_price, context.cut_price if name == context.grid_carrier else np.inf)
-        least = np.minimum(least, -context.spill_price) if self.response else least
-        zeros = np.zeros(len(context.horizon))
         return Exposure(
-            (name, "base_demand"),
-            name,
-            self._base_kw(name, context),
-            np.inf,
-            zeros,
-            (least, context.unserved_price),
-            True,
+            key=(name, "base_demand"),
+            carrier=name,
+            forecast_kw=self._base_kw(name, context),
+            capacity_kw=np.inf,
+            flat_slope=np.zeros(len(context.horizon)),
+            kink_prices=(least, context.unserved_price),
+            is_demand=True,
+            # A signed tariff may shift away more demand than there turns out to be.
+            has_floor=self.response is not None,
         )
 
     def build(self, name: str, park: Assembly) -> None:

@@ -63,7 +63,8 @@ class ParkModel:
         ]
         is_demand = np.array([exposure.is_demand for exposure in self.exposures])
         carriers = np.array([exposure.carrier for exposure in self.exposures])
-        parts = []
+        floors = -np.eye(len(carriers))[[exposure.has_floor for exposure in self.exposures]]
+        parts = [np.broadcast_to(floors, (len(flat), *floors.shape))]
         for on_carrier in np.unique(carriers[:, np.newaxis] == carriers, axis=0):
             prices = np.column_stack([kinks[..., on_carrier].reshape(len(kinks), -1), -self.context.spill_price])[
                 ..., np.newaxis

@@ -38,6 +38,8 @@ class Exposure:
     is_demand: bool = False
     # How much of the quantity an outage leaves, which scales that change.
     share: float | Floats = 1.0
+    # Whether too little of it can make the plan impossible, whatever the price.
+    has_floor: bool = False
 
 
 @dataclass(frozen=True)

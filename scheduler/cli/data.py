@@ -141,9 +141,7 @@ def series(
     as_of: Annotated[
         str | None, typer.Option("--as-of", "--now", metavar="ISO", help="Only what was known at this time.")
     ] = None,
-    fill: Annotated[
-        bool, typer.Option("--fill/--no-fill", help="Fill short gaps as plans do, and say so on stderr.")
-    ] = True,
+    fill: Annotated[bool, typer.Option("--fill", help="Fill short gaps as plans do, and say so on stderr.")] = False,
     database: Database = None,
     overrides: Overrides = None,
     as_json: AsJson = False,

@@ -35,3 +35,4 @@ def set_up_logging(style: Literal["plain", "text", "json"] = "plain") -> None:
     # Other libraries' notices would show addresses with their keys, and every skipped tick.
     logging.basicConfig(handlers=[handler], level=logging.ERROR, force=True)
     logging.getLogger("parkgrid").setLevel(logging.ERROR if style == "plain" else logging.INFO)
+    logging.getLogger("parkgrid.site").setLevel(logging.WARNING)

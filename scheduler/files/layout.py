@@ -113,6 +113,7 @@ def find_layout(sheet: CellTable, time_column: str | int | None) -> Layout:
     body = [row for row, flags in zip(sample[first_row:], is_time[first_row:], strict=True) if flags[candidates].any()]
     labels = _labels(sheet, first_row, body, candidates[0])
 
+    candidates = [column for column in candidates if column < len(labels)]
     by_column = [[row[column] for row in body if not is_no_value(row[column])] for column in range(len(labels))]
     chosen = (
         _choose_time(labels, by_column, candidates)
@@ -204,7 +205,7 @@ def _choose_time(labels: list[list[str]], by_column: list[list[Cell]], candidate
             name in _BEST_TIME_NAMES,
         )
 
-    return max((column for column in candidates if column < len(labels)), key=merit)
+    return max(candidates, key=merit)
 
 
 def _clock_column(

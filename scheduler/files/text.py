@@ -27,6 +27,10 @@ def decode_text(content: bytes, expected_words: Iterable[str] = ()) -> tuple[str
         if encoding:
             return content.decode(encoding, errors="replace"), encoding.removesuffix("-sig")
     sample = content[:_SAMPLE_BYTES]
+    lenient = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", lenient)) >= 4 * lenient.count("\ufffd") > 0:
+        # UTF-8 with a stray byte.
+        return content.decode(errors="replace"), "utf-8"
     words = [word.casefold() for word in expected_words if not word.isascii()]
     fitting = (page for page in _CODE_PAGES if any(word in sample.decode(page, "replace").casefold() for word in words))
     page = next(fitting, "gb18030" if _looks_chinese(sample) else "cp1252")

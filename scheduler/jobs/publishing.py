@@ -10,6 +10,7 @@ from parkgrid.scheduler.jobs.shift import Shift, log
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.store.database import Transaction
+from parkgrid.scheduler.store.in_force import steps_in_force
 from parkgrid.scheduler.store.plan_writing import save_plan
 from parkgrid.scheduler.store.series import write_readings
 from parkgrid.scheduler.store.settlements import is_settled
@@ -34,7 +35,13 @@ def publish(shift: Shift, record: PlanRecord, still_wanted: Callable[[Transactio
         is_what_if = shift.now.timestamp() >= record.edges[-1] and not is_settled(
             connection, site, record.day, last_day
         )
-        plan_id = save_plan(connection, record, None if is_what_if else int(shift.now.timestamp()))
+        now_s = int(shift.now.timestamp())
+        begun = steps_in_force(connection, site, int(record.edges[0]), min(now_s, int(record.edges[-1])))
+        if record.kind == "day_ahead" and now_s > record.edges[0] and len(begun) and not is_what_if:
+            warning = f"{len(begun)} step(s) had already begun under an earlier plan. They stay in force as they were."
+            plan = replace(plan, warnings=[warning, *plan.warnings])
+            record = replace(record, plan=plan)
+        plan_id = save_plan(connection, record, None if is_what_if else now_s)
         if record.kind == "day_ahead":
             _store_issued_forecasts(shift, connection, record)
         enqueue_announcements(shift, connection)

@@ -1,5 +1,6 @@
 """Read a site file, apply `--set` values, and explain what is wrong with it."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ def read_site_bytes(path: Path) -> bytes:
 
 
 def parse_site(content: bytes, path: Path, overrides: Sequence[str] = ()) -> Site:
-    text = _decode(content)
+    text = _decode(content, path)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -45,9 +46,13 @@ def parse_site(content: bytes, path: Path, overrides: Sequence[str] = ()) -> Sit
         raise InputError("\n".join(f"{path}: {line}" for line in explain(error, Site, document))) from None
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, path: Path) -> str:
     """TOML is UTF-8, but Windows editors also save with a byte-order mark, as UTF-16, or in a code page."""
-    text, _ = decode_text(content)
+    text, encoding = decode_text(content)
+    guessed = None if encoding.startswith("utf") else re.search(r"^[^#\n]*[^\x00-\x7f].*", text, re.MULTILINE)
+    if guessed:
+        message = "%s is not UTF-8, so it was read as %s. If this line looks wrong, save it as UTF-8: %s"
+        logging.getLogger("parkgrid.site").warning(message, path, encoding, guessed[0].strip())
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -56,6 +61,8 @@ def _toml_cure(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
         return 'Use straight quotes ("), not typographic ones.'
+    if "\u00a0" in line:
+        return "Replace its no-break space with an ordinary one."
     if "\\" in line:
         return "Write a Windows path in single quotes, or with forward slashes."
     if re.search(r"=\s*-?\d+,\d", line):

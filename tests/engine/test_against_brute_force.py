@@ -28,6 +28,13 @@ SETS = {
         ["uncertainty.set=budget", "uncertainty.block=day", "uncertainty.gamma=1.1", "uncertainty.beta=0.8"],
     ),
     "uncertain demand": ({"plants": 1, "uncertain_demand": True}, []),
+    "uncertain demand with price response": (
+        {"plants": 1, "uncertain_demand": True},
+        [
+            "demand.electricity.response={elasticity=300, old_price=0.2, peak_hours=['01:00-02:00'], "
+            "valley_hours=['00:00-01:00'], peak_price_min=0, peak_price_max=1, valley_price_min=0, valley_price_max=1}"
+        ],
+    ),
 }
 
 

@@ -49,12 +49,21 @@ def test_a_solver_that_lies_publishes_nothing(monkeypatch):
 
 
 @given(st.integers(0, 10**6), st.integers(0, 10**6), st.floats(0, 80))
-def test_any_day_can_be_repeated_within_another_park_s_limits(seed, other_seed, start_kwh):
+def test_any_day_that_the_grid_can_feed_is_repeated_within_another_park_s_limits(seed, other_seed, start_kwh):
     pattern = plan_for_expected(random_request(other_seed, steps=6)).forecast.schedule
-    request = random_request(seed, "converter.heat_pump.max_kw=5", steps=6)
+    request = random_request(seed, "converter.heat_pump.max_kw=5", "grid.import_max_kw=200", steps=6)
     plan = repeat_pattern(replace(request, situation=Situation(start={("battery", "level"): start_kwh})), pattern)
     assert (plan.status, plan.worst_case_cost) == ("fallback", None)
     assert plan.forecast.schedule["heat_pump", "input"].max() <= 5
+
+
+def test_a_pattern_that_nothing_can_feed_is_refused_and_idling_is_not():
+    request = random_request(
+        0, "grid.import_max_kw=0", "renewable.plant_0.available=0", "store.battery.initial_kwh=0", plants=1
+    )
+    with pytest.raises(AuditError):
+        repeat_pattern(request, {("battery", "charge"): np.full(3, 10.0)})
+    assert repeat_pattern(request, {}).shortages()
 
 
 def test_repeating_the_same_day_keeps_its_equipment_s_setpoints():

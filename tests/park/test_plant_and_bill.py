@@ -317,7 +317,9 @@ def test_ccg_stays_exact_with_all_of_it(seed, curtailment):
 
 @given(st.integers(0, 10**6), st.booleans(), st.floats(0, 100), st.booleans())
 def test_any_pattern_can_be_repeated_under_all_of_it(seed, was_on, before_kw, has_outage):
-    request = random_request(seed, *EVERYTHING, *[f"converter.chp.{SECOND_HOUR}"] * has_outage, steps=7)
+    request = random_request(
+        seed, *EVERYTHING, *[f"converter.chp.{SECOND_HOUR}"] * has_outage, "grid.import_max_kw=200", steps=7
+    )
     generator = np.random.default_rng(seed)
     pattern = {
         ("chp", "input"): generator.choice([0, 50, 100.0], 7),

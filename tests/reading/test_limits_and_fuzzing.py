@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
@@ -61,6 +61,7 @@ def assert_result_or_clear_error(content, **flags):
 
 @MANY
 @given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 20), PIECES), max_size=4), FLAGS)
+@example("to,from,load\n2024-05-20 23:45,,,2024-05-20 23:30,1\n", [], {})
 def test_damaged_text(sample, edits, flags):
     for place, length, piece in edits:
         start = int(place * len(sample))

@@ -31,7 +31,7 @@ def test_d1_a_zero_stays_and_a_gap_is_filled_and_flagged(service, cli):
     record = plan_as_asked(park.shift, TOMORROW)
     assert record.plan.forecast.schedule["electricity", "demand"][:4].tolist() == [100, 0, 50, 100]
     assert any('filled by interpolation: "electric_load"' in warning for warning in record.plan.warnings)
-    assert "filled by interpolation" in cli("series", park.path, "electric_load").err
+    assert "filled by interpolation" in cli("series", park.path, "electric_load", "--fill").err
 
 
 def test_d2_a_short_history_says_so_and_uses_the_wide_box(service):

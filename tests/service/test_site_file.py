@@ -67,8 +67,9 @@ def test_a_secret_in_place_of_its_variable_is_not_repeated():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-def test_files_saved_by_windows_editors_load(encoding):
+def test_files_saved_by_windows_editors_load(encoding, caplog):
     assert parse_site(MINIMAL.replace("\n", "\r\n").encode(encoding), Path("site.toml")).name == "Süd"
+    assert ("If this line looks wrong" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(

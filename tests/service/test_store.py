@@ -127,6 +127,7 @@ def test_a_new_plan_with_other_steps_replaces_only_what_has_not_begun(service):
         replace(park.shift, site=park.runner.site.with_step(15), now=berlin("2024-06-12T10:20")), date(2024, 6, 12)
     )
     assert [row.plan_id for row in park.in_force("2024-06-12", "grid", "nomination")] == [1] * 11 + [2] * 13 * 4
+    assert park.plans("2024-06-12")[1].warnings.startswith("11 step(s) had already begun")
 
 
 def test_names_stay_text(service, database):
