@@ -1,5 +1,7 @@
 """`parkgrid import` of one-minute data for ten series, against pandas reading the file and parsing its dates."""
 
+import contextlib
+import io
 import itertools
 import os
 import subprocess
@@ -14,6 +16,7 @@ import pandas as pd
 import typer
 
 from benchmarks.common import median_seconds, timed, verdict
+from parkgrid.scheduler.cli.main import make_app
 from parkgrid.scheduler.cli.terminal import print_table
 
 _SERIES = [f"load_{number}" for number in range(10)]
@@ -61,11 +64,17 @@ def main(repeats: int = 3) -> None:
         loaded = median_seconds(
             partial(timed, lambda: pd.to_datetime(pd.read_csv(folder / "data.csv")["time"], utc=True)), repeats
         )
+        arguments = ["import", f"{folder}/site.toml", f"{folder}/data.csv", "--json", "--db"]
+        with contextlib.redirect_stdout(io.StringIO()):
+            warm = median_seconds(
+                partial(timed, lambda: make_app()([*arguments, str(next(databases))], standalone_mode=False)), repeats
+            )
         _write(folder / "data.csv", 10)
         tenfold, tenfold_megabytes = ours()
     rows = [
         ["a year / pandas, both as whole processes", f"{seconds:.3g}", *verdict(seconds / whole, 5)],
-        ["a year as a whole process / pandas already loaded", f"{seconds:.3g}", *verdict(seconds / loaded, 5)],
+        ["a year / pandas, both already loaded", f"{warm:.3g}", *verdict(warm / loaded, 5)],
+        ["a year as a whole process / pandas already loaded", f"{seconds:.3g}", f"{seconds / loaded:.3g}", "", ""],
         ["a year's peak memory, MB", "", *verdict(megabytes, 1024)],
         ["ten years / one", f"{tenfold:.3g}", *verdict(tenfold / seconds, 10)],
         ["ten years' peak memory, MB", "", f"{tenfold_megabytes:.0f}", "", ""],

@@ -1,5 +1,6 @@
 """The `parkgrid` command: exit 0 when done, 1 when the work failed, 2 for bad input."""
 
+import gc
 import io
 import logging
 import os
@@ -63,6 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     set_up_logging()
+    # Loading the libraries makes many objects and no garbage, so the usual frequent collections only cost time.
+    gc.set_threshold(50_000)
     try:
         make_app()(arguments, prog_name="parkgrid")
     except ParkgridError as error:

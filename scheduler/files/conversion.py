@@ -43,11 +43,10 @@ def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
     use, label, notes = catalogue.use(raw.name), catalogue.calendar.label, []
     unit = _unit(raw, use)
     default_s = catalogue.calendar.step_seconds if raw.has_clock else 86400
-    values = np.where(np.isin(raw.values, _SENTINELS) | (np.abs(raw.values) > 1e15), np.nan, raw.values)
-    for moment_s in raw.moment_s[np.isnan(values) & ~np.isnan(raw.values)][:1]:
-        raw.set_aside.add(
-            "a logger's mark for no value", int((np.isnan(values) & ~np.isnan(raw.values)).sum()), label(moment_s)
-        )
+    is_mark = np.isin(raw.values, _SENTINELS) | (np.abs(raw.values) > 1e15)
+    values = np.where(is_mark, np.nan, raw.values)
+    for moment_s in raw.moment_s[is_mark][:1]:
+        raw.set_aside.add("a logger's mark for no value", int(is_mark.sum()), label(moment_s))
     has_value = ~np.isnan(values)
     is_energy = use.unit == "kW" and unit.dimension == "energy"
 

@@ -26,6 +26,9 @@ class Lengths:
 def lengths_from_starts(start_s: Integers, values: Floats, stated_s: int | None, default_s: int) -> Lengths:
     """A missing row is a gap, never a longer interval, unless the times are irregular throughout."""
     gaps = np.diff(start_s)
+    # The usual long file has no gap at all.
+    if stated_s is None and len(gaps) > 1 and (gaps == gaps[0]).all():
+        return Lengths(np.full(len(start_s), gaps[0]), int(gaps[0]))
     usual_s = stated_s or _usual_gap_s(gaps, default_s)
     if usual_s is None:
         median_s = int(np.median(gaps))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.cells import Cell, CellTable, cell_text
@@ -103,7 +103,6 @@ class _Reader:
         self._columns = sheet.columns(layout.first_row, wanted, len(layout.labels))
         self.times = TimeColumn(sheet, layout, self._columns, options, catalogue.calendar.zone)
         self._names: dict[int, tuple[Integers, list[str]]] = {}
-        self._instants: dict[bytes, tuple[Integers, Flags]] = {}
 
     def _place(self, row: int) -> str:
         return self._sheet.place(self._layout.first_row + int(row))

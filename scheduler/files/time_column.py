@@ -34,6 +34,7 @@ class TimeColumn:
     ) -> None:
         self._place: Callable[[Any], str] = lambda row: sheet.place(layout.first_row + int(row))
         self._options = options
+        self._latest: tuple[Integers, bool, Instants] | None = None
         self._zone, zone_reason = _zone(layout, options, site_zone)
         self.texts = _texts(layout, columns)
         self.times = parse_wall_times(self.texts, self._zone, options.date_order)
@@ -72,6 +73,14 @@ class TimeColumn:
 
     def instants(self, rows: Integers, matters: Flags, is_interval: bool) -> tuple[Integers, Flags]:
         """The instant of each row, and whether it exists. Only a row that `matters` can refuse the file."""
+        # The series of a wide table all have the same rows.
+        if self._latest is None or self._latest[1] != is_interval or not np.array_equal(self._latest[0], rows):
+            self._latest = rows, is_interval, self._localised(rows, is_interval)
+        found = self._latest[2]
+        self._refuse_ambiguous(rows[found.is_ambiguous & matters])
+        return found.moment_s, ~found.is_skipped & ~found.is_ambiguous
+
+    def _localised(self, rows: Integers, is_interval: bool) -> Instants:
         times, repeated_hour = self.times[rows], self._options.repeated_hour
         found = localise(times, self._zone, repeated_hour)
         if self.marks_ends and is_interval and (times.offset_s == NO_OFFSET).any():
@@ -84,13 +93,15 @@ class TimeColumn:
             if _flaws(labelled) < _flaws(strict):
                 found = localise(replace(times, wall_s=times.wall_s - step_s), self._zone, repeated_hour)
                 found = replace(found, moment_s=found.moment_s + step_s)
-        for row in rows[found.is_ambiguous & matters][:1]:
+        return found
+
+    def _refuse_ambiguous(self, rows: Integers) -> None:
+        for row in rows[:1]:
             raise InputError(
                 f'{self._place(row)}: "{self.texts[row]}" happens twice in {self._zone}, and is ambiguous because the '
                 "file does not have it twice. If the file's clock does not change, give its zone with --timezone; "
                 "else say --repeated-hour first or second."
             )
-        return found.moment_s, ~found.is_skipped & ~found.is_ambiguous
 
     def refuse_skipped(self, row: int) -> None:
         raise InputError(
