@@ -67,7 +67,9 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     objective = _objective(request, uncertainty)
     solution = _solve(request, model, objective)
 
-    is_certain = uncertainty.kind == "forecast" and len(objective.scenarios) <= 1
+    is_certain = uncertainty.kind == "forecast" and all(
+        np.array_equal(outcome, uncertainty.expected) for outcome in objective.scenarios
+    )
     decision = _with_centred_nomination(model, solution.decision, uncertainty.expected, is_certain)
     forecast = _dispatch(model, decision, uncertainty.expected)
     worst_case = _dispatch(model, decision, objective.outcomes.member_near(solution.worst_case.response.outcome))
@@ -232,5 +234,5 @@ def _warnings(request: Request, plan: Plan, uncertainty: Uncertainty) -> list[st
             f"the forecast ± {settings.wide_deviation:.0%} of capacity."
         )
     if not plan.certified:
-        warnings.append("Not certified: the worst case comes from a local search, so a dearer outcome may exist.")
+        warnings.append("Not certified: the search for the worst case proves no bound, so a dearer outcome may exist.")
     return warnings

@@ -3,10 +3,11 @@
 import difflib
 import os
 import re
+from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Name, Settings
@@ -33,6 +34,13 @@ Zone = Annotated[str, AfterValidator(check_zone)]
 VariableName = Annotated[str, AfterValidator(_variable_name)]
 
 
+def _from_site_folder(path: str, information: ValidationInfo) -> str:
+    return str((information.context or {}).get("folder", Path()) / Path(path).expanduser())
+
+
+SitePath = Annotated[str, Field(min_length=1), AfterValidator(_from_site_folder)]
+
+
 def secret(variable: str | None) -> str | None:
     if variable is not None and not os.environ.get(variable):
         raise InputError(f"The environment variable {variable} is not set. Set it where parkgrid runs.")
@@ -46,7 +54,7 @@ class Broker(Settings):
     """Default: 1883, or 8883 with `tls`."""
     tls: bool = False
     """Encrypt, and check the broker's certificate."""
-    ca_file: str | None = None
+    ca_file: SitePath | None = None
     """Certificates to trust instead of the system's."""
     username: str | None = None
     """The account at the broker."""

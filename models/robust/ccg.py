@@ -109,6 +109,8 @@ class _Run:
         if converged and self._weight == 1 and self._objective.preferred is not None and continuous.any():
             best = self._break_ties(best, self._objective.preferred)
         proven = self._search.exact and math.isfinite(best.worst_case.bound)
+        if proven and self._lower_bound > best.objective + 1e-3 + 1e-5 * abs(best.worst_case.bound):
+            raise OperationError(f"The bounds crossed ({self._lower_bound:g} > {best.objective:g}), so neither holds.")
         lower_bound = min(self._lower_bound, best.objective)
         return Solution(
             best.decision,
@@ -148,8 +150,8 @@ class _Run:
                 if master_share < first_share:
                     break
                 master_share = first_share / 100
-        if best is None:
-            raise OperationError("the search ended before it found a decision that is feasible in every outcome")
+        if best is None or math.isinf(best.objective):
+            raise OperationError("The search ended before any decision had a bounded worst case. Allow it more time.")
         return best
 
     def _examine(self, proposal: Proposal, best: _Incumbent | None) -> _Incumbent | None:

@@ -48,7 +48,17 @@ def gather_day(
     request = replace(
         inputs.request, window=read_window(site, history, day), look_ahead=_look_ahead(site, history, inputs)
     )
-    return replace(inputs, request=request)
+    return replace(inputs, request=request, notes=[*inputs.notes, *_stale_meters(site, history, day)])
+
+
+def _stale_meters(site: Site, history: History, day: date) -> list[str]:
+    """A built-in forecast goes on for weeks after its meter has died, and must not do so silently."""
+    span = (site.calendar.start_s(day - 2 * DAY), site.calendar.start_s(day))
+    return [
+        f'"{plant.measured}" has no measurement since {day - 2 * DAY}, so its built-in forecast rests on older data.'
+        for plant in site.baselines.values()
+        if not len(history.readings(str(plant.measured), *span))
+    ]
 
 
 def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:

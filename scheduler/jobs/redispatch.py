@@ -85,8 +85,8 @@ def redispatch(shift: Shift, day: date) -> None:
         plan = replace(plan, status="fallback", lower_bound=None, cause=cause)
     elif signed_plan.plan.status == "fallback":
         # However well it is solved, it runs on a fallback's nomination.
-        warning = f"Revises fallback plan {signed_plan.plan_id} ({signed_plan.plan.cause})."
-        plan = replace(plan, status="fallback", lower_bound=None, warnings=[warning, *plan.warnings])
+        cause = f"{signed_plan.plan.cause}; this revises fallback plan {signed_plan.plan_id}"
+        plan = replace(plan, status="fallback", lower_bound=None, cause=cause)
 
     def still_wanted(connection: Transaction) -> bool:
         in_time = shift.latest_now.timestamp() <= edges[0] + _LATEST_S

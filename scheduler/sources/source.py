@@ -8,22 +8,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, get_args
 
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo
 
 from parkgrid.models.settings import Settings
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.times.durations import Duration
-
-
-def _from_site_folder(path: str, information: ValidationInfo) -> str:
-    return str((information.context or {}).get("folder", Path()) / Path(path).expanduser())
-
-
-SitePath = Annotated[str, Field(min_length=1), AfterValidator(_from_site_folder)]
 
 
 @dataclass(frozen=True)

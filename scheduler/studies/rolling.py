@@ -33,10 +33,13 @@ def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str,
         is_open[model.columns((GRID, "peak_rise"))] = True
     roller = Roller(problem, is_open, site.plan.gap)
 
+    # Built-in forecasts are issued the day before, so making them once shows nothing too early.
+    span = (int(record.edges[0]) - 2 * 86400, int(record.edges[-1]))
+    issued = {name: WithBaselines(site, MemoryHistory(series)).readings(name, *span) for name in site.baselines}
     inputs = Inputs(site, record.edges, record.request, [], [])
     for step in steps:
         end_s = int(record.edges[step + 1])
-        expected = nowcast(site, WithBaselines(site, MemoryHistory(series, from_epoch(end_s))), inputs, end_s)
+        expected = nowcast(site, MemoryHistory({**series, **issued}, from_epoch(end_s)), inputs, end_s)
         outcome = [
             np.where(
                 steps <= step,

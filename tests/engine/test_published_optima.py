@@ -12,6 +12,7 @@ from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.ccg import Objective, Options, solve_robust
 from parkgrid.models.robust.compiler import compile_model
 from parkgrid.models.robust.highs import Program
+from parkgrid.models.robust.master import Master
 from parkgrid.models.robust.recourse import Recourse
 from parkgrid.models.robust.sets import ProductSet
 
@@ -68,3 +69,12 @@ def test_nan_never_reaches_the_solver():
 def test_a_misspelt_solver_option_is_an_error():
     with pytest.raises(OperationError, match="option presolv"):
         Program(presolv="off")
+
+
+def test_bounds_that_cross_are_an_error(monkeypatch):
+    honest = Master.solve
+    monkeypatch.setattr(Master, "solve", lambda *arguments, **options: (honest(*arguments, **options)[0], 1e6))
+    with pytest.raises(OperationError, match="bounds crossed"):
+        solve_robust(
+            Recourse(location_transportation(True)), Objective(ProductSet.of_points(demand_vertices())), Options()
+        )

@@ -117,3 +117,10 @@ def test_a_baseline_never_looks_past_its_issue_time(seed, issue_slot, day):
 def test_a_baseline_learns_the_weekend():
     load = np.outer(np.resize([100.0] * 5 + [40.0] * 2, 140), np.ones(24))
     assert forecast_days(load, 14)[-7:, 12] == pytest.approx(load[-7:, 12], abs=5)
+
+
+def test_a_forecast_from_a_dead_meter_says_so(service):
+    park = service(text=METERS_ONLY).load(
+        wind=lambda times, columns: np.where(times >= "2024-06-08", np.nan, columns["wind"])
+    )
+    assert '"wind" has no measurement since 2024-06-10' in plan_as_asked(park.shift, TOMORROW).plan.warnings[-1]

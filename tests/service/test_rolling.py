@@ -152,3 +152,12 @@ def test_settlement_waits_for_late_measurements(service):
     assert park.sql("SELECT status FROM job_history WHERE job = 'settle'") == [("waiting",)]
     park.load().run("2024-06-12T00:30")
     assert len(park.sql("SELECT * FROM settlement_summary")) == 1
+
+
+def test_a_plan_of_several_days_is_revised_and_settled_day_by_day(service):
+    park = service('plan.at="23:59"').load()
+    levels = plan_as_asked(park.shift, date(2024, 6, 12), days=2).plan.forecast.schedule["battery", "level"]
+    assert park.run("2024-06-12T12:00").done == [f"redispatch {DAY_PLANNED}"]
+    assert park.in_force(DAY_PLANNED, "battery", "level")[-1].value == pytest.approx(levels[23])
+    park.run("2024-06-14T01:00")
+    assert park.sql("SELECT plan_id, within_worst_case FROM settlement_summary") == [(1, None)] * 2

@@ -58,3 +58,11 @@ def test_check_tries_a_source_without_storing_anything(service, cli, tmp_path):
     assert not len(park.stored("wind"))
     drop_file(tmp_path / "incoming/log.csv", "no table")
     assert "log.csv: has no rows with a date" in cli("check", park.path, code=1).out
+
+
+def test_a_file_that_was_just_copied_in_is_waited_for(service, tmp_path):
+    (tmp_path / "incoming").mkdir()
+    (tmp_path / "incoming/a.csv").write_text(rows(1, 2))
+    park = service(text=with_source(FOLDER + 'quiet = "1s"'))
+    pull(park)
+    assert len(park.stored("wind")) == 2

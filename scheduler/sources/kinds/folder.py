@@ -12,15 +12,17 @@ from pathlib import Path
 from typing import Literal
 
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.fields import SitePath
 from parkgrid.scheduler.files.workbook import SIGNATURES
 from parkgrid.scheduler.series.catalogue import Catalogue
-from parkgrid.scheduler.sources.source import Batch, Feed, SitePath
+from parkgrid.scheduler.sources.source import Batch, Feed
 from parkgrid.scheduler.sources.tabular import SourceError, TableSource, as_batch, resumed
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods", ".json", ".jsonl", ".ndjson"}
 # Text that does not end its last line may have stopped in the middle of a number, so it waits this much longer.
 _UNFINISHED_WAIT = 12
+_LONGEST_PAUSE_S = 5
 
 
 class FolderSource(TableSource):
@@ -64,6 +66,12 @@ class _Folder(Feed):
         # Oldest first, so that a later file corrects an earlier one.
         return sorted(found, key=lambda file: (file[1].st_mtime_ns, file[0].name))
 
+    def _wait_for_fresh_files(self) -> None:
+        """So that `run --once` and `check` see a file that was copied in just before."""
+        quiet_s = duration_seconds(self._source.quiet)
+        waits_s = [seen.st_mtime + quiet_s - time.time() for _, seen in self._files()]
+        time.sleep(max([0, *(wait_s for wait_s in waits_s if wait_s <= _LONGEST_PAUSE_S)]))
+
     def _is_finished(self, path: Path, seen: os.stat_result) -> bool:
         # File times follow the real clock, whatever --now says.
         age_s, quiet_s = time.time() - seen.st_mtime, duration_seconds(self._source.quiet)
@@ -81,6 +89,7 @@ class _Folder(Feed):
 
     def pull(self, marks: Mapping[str, str], now: datetime) -> Iterator[Batch]:
         marks, present = dict(marks), set()
+        self._wait_for_fresh_files()
         for path, seen in self._files():
             key, mark = f"file {path.name!a}", f"{seen.st_size} {seen.st_mtime_ns} {self._settings}"
             present.add(key)
