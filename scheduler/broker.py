@@ -28,6 +28,16 @@ class BrokerError(OperationError):
     code = "broker"
 
 
+class _SecureSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        """Paho leaves the socket open when a certificate is refused."""
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 class BrokerSession:
     def __init__(self, broker: Broker, durable_id: str | None = None) -> None:
         """With a `durable_id`, the broker keeps subscriptions and unacknowledged messages between connections."""
@@ -48,7 +58,9 @@ class BrokerSession:
         properties.ReceiveMaximum = 65535
         try:
             if broker.tls:
-                client.tls_set_context(ssl.create_default_context(cafile=broker.ca_file))
+                context = ssl.create_default_context(cafile=broker.ca_file)
+                context.sslsocket_class = _SecureSocket
+                client.tls_set_context(context)
             client.connect(broker.host, port, _KEEPALIVE_S, clean_start=not durable_id, properties=properties)
             self._await([0], "the connection")
         except (OSError, UnicodeError) as error:
