@@ -47,16 +47,20 @@ def test_a_day_with_a_long_gap_is_left_out_of_the_window(service):
     assert len(window_errors(service().load(wind=changed("wind", "2024-06-05T1", np.nan)))) == 9
 
 
-def test_d6_curtailed_hours_are_not_learnt_as_error(service):
+@pytest.mark.parametrize("measured_kw", [2000, 500])
+def test_d6_curtailed_hours_are_not_learnt_as_error(service, measured_kw):
     park = service("grid.export_max_kw=0").load(
         electric_load=changed("electric_load", "2024-06-09T12", 0),
-        wind=changed("wind", "2024-06-09T12", 0),
+        wind=changed("wind", "2024-06-09T12", measured_kw),
         wind_forecast=changed("wind_forecast", "2024-06-09T12", 5000),
     )
-    assert window_errors(park)[-2, 12] == -5000
-    plan_as_asked(replace(park.shift, now=berlin("2024-06-08T15:00")), date(2024, 6, 9))
+    assert window_errors(park)[-2, 12] == measured_kw - 5000
+    plan = plan_as_asked(replace(park.shift, now=berlin("2024-06-08T15:00")), date(2024, 6, 9)).plan
+    # Only the battery can take the wind in that hour.
+    assert plan.forecast.schedule["wind", "used"][12] == pytest.approx(2000)
     errors = window_errors(park)[:, 12]
-    assert errors[-2] == pytest.approx(np.median(np.delete(errors, -2)))
+    # Far below its cap, the meter does show the weather.
+    assert errors[-2] == pytest.approx(np.median(np.delete(errors, -2)) if measured_kw == 2000 else -4500)
 
 
 def test_d6_an_outage_is_not_learnt_as_error(service):

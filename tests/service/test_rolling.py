@@ -39,7 +39,8 @@ def test_a_revision_changes_only_the_future_and_keeps_what_was_signed(service, d
 
 def test_the_latest_error_moves_the_next_hours_and_fades(service):
     park = service().load(
-        wind_forecast=lambda times, _: np.full(len(times), 3000), wind=lambda times, _: np.full(len(times), 2000)
+        wind_forecast=lambda times, _: np.full(len(times), 3000),
+        wind=lambda times, _: np.where(times < DAY_PLANNED, 3000, 2000),
     )
     park.run()
     park.run("2024-06-12T10:00")
