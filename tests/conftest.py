@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads: test processes run side by side, and BLAS threads would fight over the cores.
@@ -12,3 +13,6 @@ settings.register_profile("thorough", settings.get_profile("quick"), max_example
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 pytest_plugins = ["tests.support.fixtures"]
+
+# As the command itself does. With every library loaded, frequent collections take a good share of the suite's time.
+gc.set_threshold(50_000)

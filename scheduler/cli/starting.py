@@ -113,7 +113,6 @@ def demo(
 ) -> None:
     """Simulate the paper's park, run the real service on it, and show tomorrow's plan."""
     from parkgrid.scheduler.daemon.daemon import Daemon
-    from parkgrid.scheduler.publish.plan_report import plan_page
 
     path = folder / "site.toml"
     if not path.exists():
@@ -124,14 +123,18 @@ def demo(
     clock = clock_from(parse_moment(now, watched.site))
     moment = clock()
     say(f"Simulating a park in {folder} and planning it ...", error=True)
-    write_simulated_files(folder / "incoming", watched.site.calendar, moment)
     daemon = Daemon([watched], database, clock)
     with stopping_on_signals(daemon):
+        daemon.expect_solve()
+        write_simulated_files(folder / "incoming", watched.site.calendar, moment)
         failed = daemon.run_once()[watched.site.name].failed
         if failed:
             raise OperationError(f"The demo could not finish: {'; '.join(failed)}.")
         record, _ = stored_plan(watched.site, daemon.runners[0].store, "tomorrow", moment)
         print_json(plan_document(record)) if as_json else print_plan(record)
+        # Only now, so that the plan shows without waiting for the charts' library.
+        from parkgrid.scheduler.publish.plan_report import plan_page
+
         page = folder / "plan.html"
         write_text(page, plan_page(record).html())
         say("", f"Open {page} for the charts. The store is {daemon.runners[0].store}.", error=as_json)

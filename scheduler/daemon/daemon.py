@@ -60,6 +60,9 @@ class Daemon:
     def repeat(self, work: Callable[[], object], seconds: float) -> None:
         self._timer.add_job(work, "interval", seconds=seconds, next_run_time=real_clock())
 
+    def expect_solve(self) -> None:
+        self._solvers.start_ahead()
+
     def start(self, tick_seconds: float = TICK_SECONDS) -> None:
         for runner in self.runners:
             self.repeat(partial(self._tick, runner), tick_seconds)

@@ -96,6 +96,11 @@ class SolverPool:
             raise reply
         return cast(Result, reply)
 
+    def start_ahead(self) -> None:
+        """Lets a child load its libraries while the caller is still gathering the first request."""
+        with self._lock:
+            self._idle.append(_Child())
+
     def _take(self) -> _Child:
         with self._lock:
             if self._stopping.is_set():

@@ -1,5 +1,7 @@
 """The solver's process: it reads pickled tasks from its parent, and writes back their results."""
 
+import gc
+import importlib
 import os
 import pickle
 import queue
@@ -28,6 +30,10 @@ def _serve() -> None:
     # Whatever a library prints must not end up among the results.
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    # Loading libraries and building models makes many objects and little garbage.
+    gc.set_threshold(50_000)
+    # Before any task comes, so that a child started ahead of need is ready by then.
+    importlib.import_module("parkgrid.models.planner")
     tasks: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_read_tasks, args=(tasks,), daemon=True).start()
     while True:
