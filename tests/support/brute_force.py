@@ -57,7 +57,8 @@ def every_vertex(request):
         )
         moves = moves.reshape(-1, *expected.shape)
         spent = np.abs(moves).sum(axis=1 if settings.block == "step" else (1, 2)).reshape(len(moves), -1)
-        moves = moves[(spent <= gamma + 1e-9).all(axis=1)]
+        # A point that leaves some of a budget unspent lies between two that spend it, so it is no vertex.
+        moves = moves[(np.isclose(spent, gamma) | (settings.set == "box")).all(axis=1)]
         reach = np.minimum(deviation, np.where(moves < 0, expected, capacity_kw - expected))
         return list((expected + moves * reach).reshape(len(moves), -1))
     choices = itertools.product(*(factor.vertices for factor in day.factors))
