@@ -101,7 +101,7 @@ _TITLES = {
 
 def study(
     site_file: SiteFile,
-    day: Annotated[str, typer.Option("--day", metavar="DAY", help="The day to plan.")],
+    day: Annotated[str, typer.Option("--day", metavar="DAY", help="The day to plan.")] = "tomorrow",
     data: Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the store.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the tables and figures.")] = Path("parkgrid-study"),
     database: Database = None,
