@@ -17,6 +17,7 @@ from parkgrid.models.robust.highs import Deadline, Ending, Program
 _MOST_BRANCHINGS = 25
 _ROUND_EVERY = 3
 _NO_CONFLICT = 1e-6
+_MOST_DIVE_STEPS = 12
 
 # From the program's values: whole numbers for the integer columns, and how much each rounding disturbs.
 Rounding = Callable[[Floats], tuple[Floats, Floats]]
@@ -50,6 +51,23 @@ class Brancher:
     def try_whole(self, whole: Floats, best: Incumbent, deadline: Deadline | None = None) -> None:
         if self._solve(whole, whole, deadline) is Ending.OPTIMAL and self.program.objective < best.objective:
             best.values, best.objective = self.program.values(), self.program.objective
+        self.program.set_column_bounds(self.columns, self.lower, self.upper)
+
+    def dive(self, best: Incumbent, fixed: Floats, good_enough: float, deadline: Deadline) -> None:
+        """Improves `best` by settling the columns that `fixed` leaves NaN, the most contested third at a time."""
+        for _ in range(_MOST_DIVE_STEPS):
+            is_open = np.isnan(fixed)
+            ending = self._solve(np.where(is_open, self.lower, fixed), np.where(is_open, self.upper, fixed), deadline)
+            if ending is not Ending.OPTIMAL or self.program.objective >= best.objective:
+                break
+            whole, conflicts = self.rounding(self.program.values())
+            self.try_whole(np.where(is_open, whole, fixed), best, deadline)
+            contested = np.flatnonzero(is_open & (conflicts > _NO_CONFLICT))
+            if best.objective <= good_enough or not len(contested):
+                break
+            settled = contested[np.argsort(-conflicts[contested])[: math.ceil(len(contested) / 3)]]
+            fixed = fixed.copy()
+            fixed[settled] = whole[settled]
         self.program.set_column_bounds(self.columns, self.lower, self.upper)
 
     def _child(self, parent_cost: float, lower: Floats, upper: Floats, deadline: Deadline) -> list[_Node]:

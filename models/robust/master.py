@@ -14,6 +14,8 @@ from parkgrid.models.robust.highs import Deadline, Ending, Program
 from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProblem, UnboundedError
 from parkgrid.models.robust.rounding import Rounder
 
+_SKETCH_TIME_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class Proposal:
@@ -42,6 +44,7 @@ class Master:
         self._scenario_rows = sparse.hstack([decision.matrix, problem.recourse.matrix], format="csr")
         self._rounder = Rounder(problem)
         self._copies: list[tuple[Floats, Integers]] = []
+        self._weights: list[float] = []
         self._constant = problem.constant
 
     def add_scenario(self, outcome: Floats, weight: float) -> Integers:
@@ -54,6 +57,7 @@ class Master:
         self._constant += weight * float(problem.outcome.cost @ outcome)
         self._program.set_constant(self._constant)
         self._copies.append((outcome, columns))
+        self._weights.append(weight)
         return columns
 
     def add_worst_case(self, outcome: Floats) -> None:
@@ -84,7 +88,11 @@ class Master:
             self._program, self._integers, first.lower[self._integers], first.upper[self._integers], self._round
         )
         relaxation = self._program.values()
-        brancher.try_whole(self._round(relaxation)[0], best, linear_deadline)
+        sketched = self._sketch(relaxation, tolerance, deadline)
+        if sketched is not None:
+            brancher.dive(best, sketched, bound + allowed, deadline)
+        if best.objective - bound > allowed:
+            brancher.try_whole(self._round(relaxation)[0], best, linear_deadline if best.values is None else deadline)
         if best.objective - bound > allowed:
             bound = brancher.search(
                 best, relaxation, bound, allowed, linear_deadline if best.values is None else deadline
@@ -94,6 +102,26 @@ class Master:
         if best.objective - bound > allowed and not deadline.passed:
             bound = max(bound, self._hand_over(brancher, best, allowed, deadline))
         return (None if best.values is None else self._proposal(best.values, best.objective)), bound
+
+    def _sketch(self, relaxation: Floats, tolerance: Callable[[float], float], deadline: Deadline) -> Floats | None:
+        """Whole values for the coupled integers, and NaN for the others, from a master of only two outcomes.
+
+        Rounding them one by one, such as a unit's run states, can leave demand unserved for hours, and with
+        many scenarios branching is too slow to mend that. The sketch only suggests; it never sets a bound.
+        """
+        weights, is_coupled = np.array(self._weights), self._rounder.is_coupled
+        relaxed = relaxation[self._integers][is_coupled]
+        if np.count_nonzero(weights) < 2 or np.allclose(relaxed, np.round(relaxed)) or deadline.passed:
+            return None
+        sketch = Master(self._problem, self._worst_case_weight)
+        sketch.add_scenario(np.average([outcome for outcome, _ in self._copies], 0, weights), weights.sum())
+        worst_cases = [copy for copy, weight in zip(self._copies, weights, strict=True) if not weight]
+        if worst_cases:
+            dearest, _ = max(worst_cases, key=lambda copy: self._problem.recourse.cost @ relaxation[copy[1]])
+            sketch.add_worst_case(dearest)
+        # Whatever serves every scenario serves their mean, so an infeasible sketch speaks for this master too.
+        proposal, _ = sketch.solve(tolerance, Deadline(deadline.remaining_seconds * _SKETCH_TIME_SHARE), insist=True)
+        return None if proposal is None else np.where(is_coupled, proposal.decision[self._integers], np.nan)
 
     def _round(self, values: Floats) -> tuple[Floats, Floats]:
         return self._rounder.round(

@@ -15,7 +15,7 @@ class Rounder:
         self._entries = problem.decision.matrix[:, self._integers].tocoo()
         self._lower, self._upper = problem.row_lower[self._entries.row], problem.row_upper[self._entries.row]
         # Other decisions move with these, so what a rounding would disturb says little about its direction.
-        self._is_coupled = np.diff(problem.decision_rows.matrix[:, self._integers].tocsc().indptr) > 0
+        self.is_coupled = np.diff(problem.decision_rows.matrix[:, self._integers].tocsc().indptr) > 0
 
     def round(self, decision: Floats, copies: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """Whole values for the integer variables, and the violation that each leaves, given each scenario's
@@ -34,6 +34,6 @@ class Rounder:
         down, up = np.floor(relaxed + 1e-9), np.ceil(relaxed - 1e-9)
         if_down, if_up = violation(down), violation(up)
         whole = np.where(
-            self._is_coupled | (np.abs(if_down - if_up) < 1e-7), np.round(relaxed), np.where(if_down > if_up, up, down)
+            self.is_coupled | (np.abs(if_down - if_up) < 1e-7), np.round(relaxed), np.where(if_down > if_up, up, down)
         )
         return whole, np.where(down < up, np.minimum(if_down, if_up), 0)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
+from parkgrid.models.robust.branching import Brancher
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.worst_case import ExactSearch, Goal, LocalSearch
 from parkgrid.models.tasks import plan_for_expected
@@ -66,6 +67,28 @@ def test_the_blend_equals_its_one_piece_milp(weight, seed, curtailment):
     )
     worst = solve_in_one_piece(model.problem, vertices, decision=decision_vector(model, plan))
     assert plan.worst_case_cost == pytest.approx(worst, abs=1e-3)
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.3])
+def test_a_blend_with_run_states_starts_from_a_sketch_and_stays_exact(weight, monkeypatch):
+    dive, dived = Brancher.dive, []
+
+    def recorded_dive(brancher, best, *arguments):
+        dive(brancher, best, *arguments)
+        dived.append(best.objective)
+
+    monkeypatch.setattr(Brancher, "dive", recorded_dive)
+    unit = [f"converter.chp.{key}" for key in ("min_on_kw=60", "min_up_h=2", "start_price=1")]
+    excesses = []
+    for seed in range(5):
+        dived.clear()
+        request = random_request(seed, f"plan.worst_case_weight={weight}", "plan.scenarios=4", *unit)
+        model = build_model(request)
+        scenarios = fit_uncertainty(request, model).scenarios(4)
+        optimum = solve_in_one_piece(model.problem, every_vertex(request), weight, *scenarios)
+        assert_brackets(make_plan(request), optimum)
+        excesses += [cost / optimum - 1 for cost in dived[-1:]]
+    assert excesses and max(excesses) < 0.01
 
 
 @pytest.mark.parametrize("curtailment", [False, True])
