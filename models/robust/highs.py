@@ -115,6 +115,16 @@ class Program:
             raise OperationError(f"HiGHS ended with '{status}'. Look for extreme prices or limits.")
         return ending
 
+    def solve_by_interior_point(self, deadline: Deadline) -> Ending:
+        """Unless there is a basis to start from. Crossover leaves one for the solves that follow."""
+        if not self.highs.getBasis().valid:
+            self.set_options(solver="ipx")
+            ending = self._run(deadline)
+            self.set_options(solver="choose")
+            if ending in (Ending.OPTIMAL, Ending.OUT_OF_TIME):
+                return ending
+        return self.solve(deadline)
+
     def _run(self, deadline: Deadline | None) -> Ending | None:
         # HiGHS counts its limit over all the runs of one object.
         seconds = math.inf if deadline is None else deadline.remaining_seconds

@@ -15,6 +15,7 @@ from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProble
 from parkgrid.models.robust.rounding import Rounder
 
 _SKETCH_TIME_SHARE = 0.25
+_INTERIOR_POINT_COLUMNS = 30_000
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Master:
         the deadline cuts only the branching short.
         """
         linear_deadline = Deadline() if insist else deadline
-        ending = self._program.solve(linear_deadline)
+        ending = self._relax(linear_deadline)
         if ending is Ending.OUT_OF_TIME:
             return None, -math.inf
         _require_optimum(ending)
@@ -102,6 +103,11 @@ class Master:
         if best.objective - bound > allowed and not deadline.passed:
             bound = max(bound, self._hand_over(brancher, best, allowed, deadline))
         return (None if best.values is None else self._proposal(best.values, best.objective)), bound
+
+    def _relax(self, deadline: Deadline) -> Ending:
+        """Coupled integers tie the copies so tightly that a cold simplex crawls on a large master."""
+        is_hard = self._rounder.is_coupled.any() and self._program.column_count > _INTERIOR_POINT_COLUMNS
+        return self._program.solve_by_interior_point(deadline) if is_hard else self._program.solve(deadline)
 
     def _sketch(self, relaxation: Floats, tolerance: Callable[[float], float], deadline: Deadline) -> Floats | None:
         """Whole values for the coupled integers, and NaN for the others, from a master of only two outcomes.

@@ -69,8 +69,10 @@ def test_the_blend_equals_its_one_piece_milp(weight, seed, curtailment):
     assert plan.worst_case_cost == pytest.approx(worst, abs=1e-3)
 
 
+@pytest.mark.parametrize("large_from_columns", [0, math.inf], ids=["interior point", "simplex"])
 @pytest.mark.parametrize("weight", [0.0, 0.3])
-def test_a_blend_with_run_states_starts_from_a_sketch_and_stays_exact(weight, monkeypatch):
+def test_a_blend_with_run_states_starts_from_a_sketch_and_stays_exact(weight, large_from_columns, monkeypatch):
+    monkeypatch.setattr("parkgrid.models.robust.master._INTERIOR_POINT_COLUMNS", large_from_columns)
     dive, dived = Brancher.dive, []
 
     def recorded_dive(brancher, best, *arguments):
