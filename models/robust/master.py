@@ -27,6 +27,15 @@ class Proposal:
     objective: float
 
 
+@dataclass(frozen=True)
+class _Copy:
+    """The recourse's columns for one outcome. A worst case has no weight."""
+
+    outcome: Floats
+    weight: float
+    columns: Integers
+
+
 class Master:
     """Minimises `worst_case_weight * max Q(x, worst cases) + sum(weight * Q(x, scenario))`."""
 
@@ -44,8 +53,7 @@ class Master:
         self._integers = np.flatnonzero(decision.integer)
         self._scenario_rows = sparse.hstack([decision.matrix, problem.recourse.matrix], format="csr")
         self._rounder = Rounder(problem)
-        self._copies: list[tuple[Floats, Integers]] = []
-        self._weights: list[float] = []
+        self._copies: list[_Copy] = []
         self._constant = problem.constant
 
     def add_scenario(self, outcome: Floats, weight: float) -> Integers:
@@ -57,8 +65,7 @@ class Master:
         self._program.add_rows(rows, np.concatenate([self._decisions, columns]))
         self._constant += weight * float(problem.outcome.cost @ outcome)
         self._program.set_constant(self._constant)
-        self._copies.append((outcome, columns))
-        self._weights.append(weight)
+        self._copies.append(_Copy(outcome, weight, columns))
         return columns
 
     def add_worst_case(self, outcome: Floats) -> None:
@@ -115,23 +122,23 @@ class Master:
         Rounding them one by one, such as a unit's run states, can leave demand unserved for hours, and with
         many scenarios branching is too slow to mend that. The sketch only suggests; it never sets a bound.
         """
-        weights, is_coupled = np.array(self._weights), self._rounder.is_coupled
+        weights, is_coupled = np.array([copy.weight for copy in self._copies]), self._rounder.is_coupled
         relaxed = relaxation[self._integers][is_coupled]
         if np.count_nonzero(weights) < 2 or np.allclose(relaxed, np.round(relaxed)) or deadline.passed:
             return None
         sketch = Master(self._problem, self._worst_case_weight)
-        sketch.add_scenario(np.average([outcome for outcome, _ in self._copies], 0, weights), weights.sum())
-        worst_cases = [copy for copy, weight in zip(self._copies, weights, strict=True) if not weight]
+        sketch.add_scenario(np.average([copy.outcome for copy in self._copies], 0, weights), weights.sum())
+        worst_cases = [copy for copy in self._copies if not copy.weight]
         if worst_cases:
-            dearest, _ = max(worst_cases, key=lambda copy: self._problem.recourse.cost @ relaxation[copy[1]])
-            sketch.add_worst_case(dearest)
+            dearest = max(worst_cases, key=lambda copy: self._problem.recourse.cost @ relaxation[copy.columns])
+            sketch.add_worst_case(dearest.outcome)
         # Whatever serves every scenario serves their mean, so an infeasible sketch speaks for this master too.
         proposal, _ = sketch.solve(tolerance, Deadline(deadline.remaining_seconds * _SKETCH_TIME_SHARE), insist=True)
         return None if proposal is None else np.where(is_coupled, proposal.decision[self._integers], np.nan)
 
     def _round(self, values: Floats) -> tuple[Floats, Floats]:
         return self._rounder.round(
-            values[self._decisions], [(outcome, values[columns]) for outcome, columns in self._copies]
+            values[self._decisions], [(copy.outcome, values[copy.columns]) for copy in self._copies]
         )
 
     def _hand_over(self, brancher: Brancher, best: Incumbent, tolerance: float, deadline: Deadline) -> float:
