@@ -10,9 +10,9 @@ from pydantic import Field
 from parkgrid.models.arrays import Floats
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.context import Commit, Situation
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.schedule import Dispatch, Key, Schedule
+from parkgrid.models.park.toolkit.context import Commit, Situation
+from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.settings import Settings
 from parkgrid.models.uncertainty.settings import UncertaintySettings

@@ -8,10 +8,10 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.errors import InputError, OperationError
-from parkgrid.models.park.audit import AuditError
-from parkgrid.models.park.explaining import explain_plan
+from parkgrid.models.explaining import explain_plan
 from parkgrid.models.park.model import ParkModel
-from parkgrid.models.park.schedule import GRID, Dispatch
+from parkgrid.models.park.toolkit.audit import AuditError
+from parkgrid.models.park.toolkit.schedule import GRID, Dispatch
 from parkgrid.models.plan import FittedSet, Plan, Request
 from parkgrid.models.remarks import remarks
 from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robust

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from parkgrid.models.park.context import Context
 from parkgrid.models.park.park import Park
+from parkgrid.models.park.toolkit.context import Context
 from parkgrid.models.plan import Plan
 
 _STEPS_LISTED = 3

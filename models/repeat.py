@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from parkgrid.models.park.demand import Demand
-from parkgrid.models.park.schedule import SIGNED_QUANTITIES, Schedule
+from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Schedule
 from parkgrid.models.plan import Plan, Request
 from parkgrid.models.remarks import remarks
 

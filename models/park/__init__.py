@@ -1,1 +1,1 @@
-"""The park: one file for each kind of equipment, with its parameters, equations and audit."""
+"""The park, which joins its equipment into one model."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Key, Schedule
+from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Key, Schedule
 
 
 @dataclass(frozen=True)

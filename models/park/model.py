@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.park.assembly import Assembly
-from parkgrid.models.park.context import Context
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.schedule import Dispatch, Key, Schedule
+from parkgrid.models.park.toolkit.assembly import Assembly
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.recourse import Recourse, Response
 
 

@@ -8,20 +8,20 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.carbon import Carbon, Emitting
-from parkgrid.models.park.context import Commit, Context, Situation
-from parkgrid.models.park.converter import Converter
-from parkgrid.models.park.demand import Demand
-from parkgrid.models.park.grid import Grid
-from parkgrid.models.park.interruptible import Interruptible
-from parkgrid.models.park.part import Observed, Part
-from parkgrid.models.park.penalty import Penalty
-from parkgrid.models.park.renewable import Renewable
-from parkgrid.models.park.reserve import Reserve
-from parkgrid.models.park.schedule import Key, Schedule
-from parkgrid.models.park.store import EnergyStore
-from parkgrid.models.park.supply import Supply
+from parkgrid.models.park.kinds.converter import Converter
+from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.kinds.grid import Grid
+from parkgrid.models.park.kinds.interruptible import Interruptible
+from parkgrid.models.park.kinds.penalty import Penalty
+from parkgrid.models.park.kinds.renewable import Renewable
+from parkgrid.models.park.kinds.reserve import Reserve
+from parkgrid.models.park.kinds.store import EnergyStore
+from parkgrid.models.park.kinds.supply import Supply
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.carbon import Carbon, Emitting
+from parkgrid.models.park.toolkit.context import Commit, Context, Situation
+from parkgrid.models.park.toolkit.part import Observed, Part
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Name, Role, Settings
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.schedule import Key
+from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.tasks import robust_plan
 from parkgrid.scheduler.cli.arguments import (
     AsJson,

@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import datetime
 from typing import Any
 
-from parkgrid.models.park.schedule import unit_of
+from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.scheduler.broker import BrokerSession
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.readings import Readings

@@ -7,8 +7,8 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.context import Situation
-from parkgrid.models.park.peak import PEAK
+from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.jobs.baselines import WithBaselines
 from parkgrid.scheduler.jobs.values import describe_gaps, missing_data, series_values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.scheduler.jobs.inputs import Inputs
 from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, working_share
 from parkgrid.scheduler.series.history import History

@@ -7,8 +7,8 @@ from typing import Any
 
 from parkgrid.models.ceiling import CALIBRATION_DAYS
 from parkgrid.models.errors import cause_of
-from parkgrid.models.park.audit import AuditError
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.audit import AuditError
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.tasks import plan_for_expected, robust_plan

@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from parkgrid.models.arrays import Integers
-from parkgrid.models.park.context import Situation
-from parkgrid.models.park.schedule import SIGNED_QUANTITIES, Key, Schedule
+from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Key, Schedule
 from parkgrid.models.tasks import plan_for_expected
 from parkgrid.scheduler.jobs.baselines import WithBaselines
 from parkgrid.scheduler.jobs.inputs import Inputs, gather_steps

@@ -7,7 +7,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags
 from parkgrid.models.ceiling import stays_under
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
 from parkgrid.scheduler.jobs.redispatch import rest_of

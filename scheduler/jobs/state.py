@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.park.context import Situation
-from parkgrid.models.park.converter import Converter
-from parkgrid.models.park.peak import PEAK
-from parkgrid.models.park.schedule import GRID, Key, Schedule
-from parkgrid.models.park.store import EnergyStore
+from parkgrid.models.park.kinds.converter import Converter
+from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.kinds.store import EnergyStore
+from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.jobs.values import horizon_with, series_values

@@ -7,7 +7,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.part import Observed
+from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.models.profiles import Profile, series_in
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import fill_gaps

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Key, Schedule
+from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Key, Schedule
 from parkgrid.scheduler.records import PlanRecord
 
 

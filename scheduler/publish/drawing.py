@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.flows import flows_by_carrier
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.scheduler.records import PlanRecord
 
 COLOURS = (

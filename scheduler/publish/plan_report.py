@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.flows import flows_by_carrier
-from parkgrid.models.park.schedule import GRID, Key, Schedule
+from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.publish.drawing import COLOURS, as_label, chart, draw_balance, time_axis
 from parkgrid.scheduler.publish.pages import Page, Section

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings

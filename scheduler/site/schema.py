@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.part import Observed
+from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.models.profiles import series_in
 from parkgrid.models.settings import Name
 from parkgrid.models.uncertainty.settings import UncertaintySettings

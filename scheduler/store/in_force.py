@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.models.park.schedule import Key
+from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.store import tables
 from parkgrid.scheduler.times.clock import from_epoch

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.arrays import Integers
-from parkgrid.models.park.context import Situation
-from parkgrid.models.park.schedule import Dispatch, Key, Schedule
+from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.plan import Request, Window
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.ceiling import Ceiling
-from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.plan import FittedSet, LimitCost, Plan
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.scheduler.records import Kind, PlanRecord

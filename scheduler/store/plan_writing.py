@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.park.flows import park_flows
-from parkgrid.models.park.schedule import unit_of
+from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parkgrid.models.park.schedule import GRID, SIGNED_QUANTITIES
+from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES
 from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
 from parkgrid.scheduler.jobs.baselines import WithBaselines

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parkgrid.models.park.audit import AuditError
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.audit import AuditError
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.robust.highs import Program

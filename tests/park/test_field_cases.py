@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.context import Situation
 from tests.support.parks import plan_of, values
 
 BATTERY = """

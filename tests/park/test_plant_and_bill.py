@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.scheduler.jobs.inputs import gather_day

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from parkgrid.models.park.context import Situation
+from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Request, Window
 from parkgrid.models.planner import make_plan
 from parkgrid.scheduler.site.loading import parse_site

@@ -6,7 +6,7 @@ from typing import Literal
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 
 Commit = Literal["modes", "exchange"]
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
-from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.toolkit.audit import Audit
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 @dataclass(frozen=True)

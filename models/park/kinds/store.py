@@ -9,15 +9,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context, Situation
-from parkgrid.models.park.equipment import Equipment
-from parkgrid.models.park.schedule import Key, Schedule
-from parkgrid.models.park.store_limits import StoreLimits
+from parkgrid.models.park.kinds.store_limits import StoreLimits
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context, Situation
+from parkgrid.models.park.toolkit.equipment import Equipment
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Amount, Efficiency, LevelSeries, Name, Price
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class EnergyStore(Equipment):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.context import Context
+from parkgrid.models.park.toolkit.context import Context
 
 
 @dataclass(frozen=True)

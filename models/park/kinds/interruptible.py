@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.equipment import Equipment
-from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.equipment import Equipment
+from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class Interruptible(Equipment):

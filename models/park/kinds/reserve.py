@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Part
-from parkgrid.models.park.schedule import GRID, INTERRUPTIBLE, Schedule
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.part import Part
+from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class Reserve(Part):

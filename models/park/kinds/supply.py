@@ -10,16 +10,16 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.carbon import Emitting
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.equipment import Equipment
-from parkgrid.models.park.part import lean_against
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.carbon import Emitting
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.equipment import Equipment
+from parkgrid.models.park.toolkit.part import lean_against
+from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.settings import Amount, Price
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class Supply(Equipment, Emitting):

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.park.assembly import Watch
 from parkgrid.models.park.model import ParkModel
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.toolkit.assembly import Watch
+from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.plan import LimitCost
 from parkgrid.models.robust.sensitivity import Sensitivity, sensitivity
 

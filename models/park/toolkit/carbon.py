@@ -2,7 +2,7 @@
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.context import Context
+from parkgrid.models.park.toolkit.context import Context
 from parkgrid.models.settings import Amount, Ratio, Settings
 
 

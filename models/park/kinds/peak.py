@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.schedule import GRID
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.schedule import GRID
 from parkgrid.models.settings import (
     Amount,
     MeasuredSeries,
@@ -18,7 +18,7 @@ from parkgrid.models.settings import (
 )
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 PEAK = (GRID, "peak")
 

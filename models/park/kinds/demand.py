@@ -9,15 +9,15 @@ import numpy as np
 from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.part import Exposure, Observed, Part, lean_against
-from parkgrid.models.park.response import PriceResponse
-from parkgrid.models.park.schedule import INTERRUPTIBLE, Schedule
+from parkgrid.models.park.kinds.response import PriceResponse
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.part import Exposure, Observed, Part, lean_against
+from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import ExpectedPower, MeasuredSeries
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class Demand(Part):

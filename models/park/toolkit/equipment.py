@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.part import Part
+from parkgrid.models.park.toolkit.part import Part
 from parkgrid.models.settings import Settings, Share
 
 

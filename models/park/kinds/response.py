@@ -12,11 +12,11 @@ from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.clock_times import minutes_within
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
+from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.settings import ClockRange, Number, Price, Rate, Settings
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class PriceResponse(Settings):

@@ -9,8 +9,8 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.schedule import COST_KINDS, Dispatch, Key, Schedule
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.schedule import COST_KINDS, Dispatch, Key, Schedule
 
 # One watt, or a millionth of the largest number compared: well above the solver's tolerance.
 _ABSOLUTE = 1e-3

@@ -13,16 +13,16 @@ from pydantic import Field, model_validator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.commitment import Commitment, Range
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.equipment import Equipment
-from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.park.kinds.commitment import Commitment, Range
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.equipment import Equipment
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.profiles import leaves
 from parkgrid.models.settings import Amount, MeasuredSeries, Name, Price, Ratio
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 _Hours = Annotated[float, Field(ge=0, le=168)]

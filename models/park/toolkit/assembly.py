@@ -9,8 +9,8 @@ import numpy as np
 from pyomo.core import Binary, ConcreteModel, Constraint, Reals, Var, quicksum
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.schedule import Key
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.robust.compiler import CompiledModel, compile_model
 
 Limit = float | Floats | None

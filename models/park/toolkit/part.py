@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.schedule import Key, Schedule
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.profiles import Profile
 from parkgrid.models.settings import Settings
 
 if TYPE_CHECKING:
     # Pyomo takes long to import, and reading a site file does not need it.
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 @dataclass(frozen=True)

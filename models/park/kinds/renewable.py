@@ -10,15 +10,15 @@ from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.audit import Audit
-from parkgrid.models.park.context import Context
-from parkgrid.models.park.equipment import Equipment
-from parkgrid.models.park.part import Exposure, Observed, lean_against
-from parkgrid.models.park.schedule import Schedule
+from parkgrid.models.park.toolkit.audit import Audit
+from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.equipment import Equipment
+from parkgrid.models.park.toolkit.part import Exposure, Observed, lean_against
+from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.settings import ExpectedPower, MeasuredSeries, Name, PositiveAmount, Price
 
 if TYPE_CHECKING:
-    from parkgrid.models.park.assembly import Assembly
+    from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 class Renewable(Equipment):
