@@ -16,7 +16,7 @@ from parkgrid.models.plan import Request
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
 from parkgrid.scheduler.cli.arguments import history_from_file
 from parkgrid.scheduler.cli.terminal import print_table
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

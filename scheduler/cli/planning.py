@@ -24,8 +24,8 @@ from parkgrid.scheduler.cli.arguments import (
     site_and_time,
 )
 from parkgrid.scheduler.cli.terminal import print_plan
-from parkgrid.scheduler.jobs.inputs import MOST_DAYS, gather_day
-from parkgrid.scheduler.jobs.values import MissingDataError
+from parkgrid.scheduler.inputs.gathering import MOST_DAYS, gather_day
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.outputs import write_text
 from parkgrid.scheduler.publish.document import plan_document
 from parkgrid.scheduler.records import PlanRecord

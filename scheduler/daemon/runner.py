@@ -10,10 +10,10 @@ from parkgrid.scheduler.daemon.feeds import Feeds
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
 from parkgrid.scheduler.jobs.publishing import OvertakenError
 from parkgrid.scheduler.jobs.shift import Shift, Solve, log
-from parkgrid.scheduler.jobs.values import MissingDataError
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import Store, StoreUnavailableError
 from parkgrid.scheduler.store.leases import LeaseLostError

@@ -6,10 +6,10 @@ from datetime import date, datetime
 
 from parkgrid.models.errors import ParkgridError
 from parkgrid.scheduler.broker import BrokerSession
-from parkgrid.scheduler.jobs.baselines import WithBaselines
-from parkgrid.scheduler.jobs.inputs import gather_day
-from parkgrid.scheduler.jobs.values import MissingDataError
-from parkgrid.scheduler.jobs.window import read_window
+from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.gathering import gather_day
+from parkgrid.scheduler.inputs.values import MissingDataError
+from parkgrid.scheduler.inputs.window import read_window
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

@@ -12,11 +12,11 @@ from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.tasks import plan_for_expected, robust_plan
-from parkgrid.scheduler.jobs.inputs import Inputs, gather_day, same_time_of_day
+from parkgrid.scheduler.inputs.gathering import Inputs, gather_day, same_time_of_day
+from parkgrid.scheduler.inputs.state import state_at
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.jobs.state import state_at
-from parkgrid.scheduler.jobs.values import MissingDataError
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import StoreUnavailableError, Transaction
@@ -35,7 +35,7 @@ def gate_closure(site: Site, day: date) -> datetime:
 
 
 def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
-    start = state_at(shift, connection, shift.site.calendar.start_s(day))
+    start = state_at(shift.site, shift.history(connection), shift.site.calendar.start_s(day))
     return gather_day(shift.site, shift.history(connection), day, days, Situation(start=start), stand_in)
 
 

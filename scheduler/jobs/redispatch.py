@@ -10,13 +10,13 @@ from parkgrid.models.arrays import Integers
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Key, Schedule
 from parkgrid.models.tasks import plan_for_expected
-from parkgrid.scheduler.jobs.baselines import WithBaselines
-from parkgrid.scheduler.jobs.inputs import Inputs, gather_steps
-from parkgrid.scheduler.jobs.nowcast import nowcast
+from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.gathering import Inputs, gather_steps
+from parkgrid.scheduler.inputs.nowcast import nowcast
+from parkgrid.scheduler.inputs.state import state_at
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.jobs.state import state_at
-from parkgrid.scheduler.jobs.values import MissingDataError
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
@@ -70,7 +70,7 @@ def redispatch(shift: Shift, day: date) -> None:
         # The nomination was signed in the plan's steps, even if the site file has changed since.
         site = shift.site.with_step(signed_plan.request.horizon.step_minutes)
         edges = remaining_edges(site, shift.now)
-        start = state_at(replace(shift, site=site), connection, int(edges[0]))
+        start = state_at(site, shift.history(connection), int(edges[0]))
         inputs = revision_inputs(site, shift.history(connection), signed_plan, edges, start, int(edges[0]))
         tomorrow = latest_plan(connection, name, day + DAY)
         if tomorrow is not None and tomorrow.day == day + DAY:

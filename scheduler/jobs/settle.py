@@ -10,9 +10,9 @@ from parkgrid.models.ceiling import stays_under
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
+from parkgrid.scheduler.inputs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
 from parkgrid.scheduler.jobs.redispatch import rest_of
 from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
-from parkgrid.scheduler.jobs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
 from parkgrid.scheduler.records import PlanRecord, Settlement
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan

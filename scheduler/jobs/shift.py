@@ -8,7 +8,6 @@ from datetime import date, datetime
 from typing import Any, Protocol, TypeVar
 
 from parkgrid.models.plan import Request
-from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import Store, Transaction
 from parkgrid.scheduler.store.job_runs import JobStatus, record_run
@@ -47,7 +46,7 @@ class Shift:
     def latest_now(self) -> datetime:
         return self.clock() if self.clock else self.now
 
-    def history(self, connection: Transaction) -> History:
+    def history(self, connection: Transaction) -> StoredHistory:
         return StoredHistory(connection, self.site.name, self.now)
 
     @contextmanager

@@ -10,8 +10,8 @@ from typing import Any
 from parkgrid.models.errors import InputError
 from parkgrid.models.plan import Plan
 from parkgrid.models.tasks import robust_plan
-from parkgrid.scheduler.jobs.inputs import gather_day
-from parkgrid.scheduler.jobs.values import MissingDataError
+from parkgrid.scheduler.inputs.gathering import gather_day
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site

@@ -6,9 +6,9 @@ from datetime import date
 
 from parkgrid.models.errors import ParkgridError
 from parkgrid.models.tasks import plan_for_expected, robust_plan
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
+from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.settle import assess, measured_day
-from parkgrid.scheduler.jobs.values import MissingDataError
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

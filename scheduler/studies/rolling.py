@@ -12,9 +12,9 @@ import numpy as np
 from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES
 from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
-from parkgrid.scheduler.jobs.baselines import WithBaselines
-from parkgrid.scheduler.jobs.inputs import Inputs
-from parkgrid.scheduler.jobs.nowcast import nowcast
+from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.gathering import Inputs
+from parkgrid.scheduler.inputs.nowcast import nowcast
 from parkgrid.scheduler.jobs.settle import MeasuredDay
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import MemoryHistory

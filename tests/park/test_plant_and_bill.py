@@ -12,7 +12,7 @@ from parkgrid.models.errors import InputError
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from tests.support.brute_force import every_vertex, solve_in_one_piece
 from tests.support.parks import plan_of, random_request, site_of

@@ -8,7 +8,7 @@ import pytest
 
 from parkgrid.models.planner import make_plan
 from parkgrid.scheduler.cli.arguments import history_from_file
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.store import tables

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.times.clock import from_epoch
 from parkgrid.scheduler.times.days import Calendar

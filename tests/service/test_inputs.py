@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parkgrid.scheduler.forecast.baseline import forecast_days
-from parkgrid.scheduler.jobs.inputs import gather_day
+from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.jobs.plan import plan_as_asked
 from tests.support.service import SMALL_SITE, berlin
 

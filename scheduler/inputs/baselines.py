@@ -8,7 +8,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED, forecast_days
-from parkgrid.scheduler.jobs.values import hidden_steps, working_share
+from parkgrid.scheduler.inputs.values import hidden_steps, working_share
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

@@ -3,8 +3,8 @@
 import numpy as np
 
 from parkgrid.models.park.toolkit.schedule import Schedule
-from parkgrid.scheduler.jobs.inputs import Inputs
-from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, working_share
+from parkgrid.scheduler.inputs.gathering import Inputs
+from parkgrid.scheduler.inputs.values import forecast_values, hidden_steps, working_share
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.durations import duration_seconds

@@ -7,7 +7,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.plan import Window
-from parkgrid.scheduler.jobs.values import forecast_values, hidden_steps, measured_values
+from parkgrid.scheduler.inputs.values import forecast_values, hidden_steps, measured_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
