@@ -20,7 +20,7 @@ from parkgrid.scheduler.daemon.daemon import Daemon
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.jobs.ingest import import_history
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.publish.metrics import StoreCollector
+from parkgrid.scheduler.serve.metrics import StoreCollector
 from parkgrid.scheduler.store.settlements import recent_settlements
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY

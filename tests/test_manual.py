@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from parkgrid.scheduler.publish.metrics import METRICS
+from parkgrid.scheduler.serve.metrics import METRICS
 from tests.support.needs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

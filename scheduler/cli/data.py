@@ -24,7 +24,7 @@ from parkgrid.scheduler.cli.arguments import (
     site_and_time,
 )
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
-from parkgrid.scheduler.publish.spreadsheets import csv_text
+from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.series.readings import fill_gaps
 from parkgrid.scheduler.times.days import DAY
 

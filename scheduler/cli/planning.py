@@ -27,7 +27,7 @@ from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.inputs.gathering import MOST_DAYS, gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.outputs import write_text
-from parkgrid.scheduler.publish.document import plan_document
+from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
@@ -101,7 +101,7 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a plan as one self-contained HTML page; by default that of the latest day."""
-    from parkgrid.scheduler.publish.plan_report import plan_page
+    from parkgrid.scheduler.present.plan_report import plan_page
 
     site, moment = site_and_time(site_file, overrides, now)
     in_force = None

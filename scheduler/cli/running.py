@@ -40,7 +40,7 @@ def stopping_on_signals(daemon: "Daemon") -> Iterator[None]:
 
 
 def serve_until_stopped(daemon: "Daemon", listen: str) -> None:
-    from parkgrid.scheduler.publish.server import serving
+    from parkgrid.scheduler.serve.server import serving
 
     log = logging.getLogger("parkgrid")
     with serving(daemon.runners, daemon.workshop.clock, listen) as url:

@@ -29,7 +29,7 @@ from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.outputs import write_text
-from parkgrid.scheduler.publish.document import plan_document
+from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.simulation import demo_site_text, write_simulated_files
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.reference import site_reference, site_schema
@@ -133,7 +133,7 @@ def demo(
         record, _ = stored_plan(watched.site, daemon.runners[0].store, "tomorrow", moment)
         print_json(plan_document(record)) if as_json else print_plan(record)
         # Only now, so that the plan shows without waiting for the charts' library.
-        from parkgrid.scheduler.publish.plan_report import plan_page
+        from parkgrid.scheduler.present.plan_report import plan_page
 
         page = folder / "plan.html"
         write_text(page, plan_page(record).html())

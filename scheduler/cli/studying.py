@@ -21,8 +21,8 @@ from parkgrid.scheduler.cli.arguments import (
 )
 from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.outputs import write_text
-from parkgrid.scheduler.publish.spreadsheets import csv_text
-from parkgrid.scheduler.publish.wording import money, title_of
+from parkgrid.scheduler.present.spreadsheets import csv_text
+from parkgrid.scheduler.present.wording import money, title_of
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.studies.methods import ALWAYS, ON_REQUEST
 from parkgrid.scheduler.times.days import DAY
@@ -58,8 +58,8 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Replay history with only what was known then. Run again, it resumes."""
-    from parkgrid.scheduler.publish.backtest_report import backtest_page
-    from parkgrid.scheduler.publish.backtest_tables import backtest_sections, backtest_title, backtest_warnings
+    from parkgrid.scheduler.present.backtest_report import backtest_page
+    from parkgrid.scheduler.present.backtest_tables import backtest_sections, backtest_title, backtest_warnings
     from parkgrid.scheduler.studies.backtest import Backtest
     from parkgrid.scheduler.studies.summary import summarise
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parkgrid.models.uncertainty.enclosing import enclose
-from parkgrid.scheduler.publish.drawing import BESIDE, COLOURS, as_label, draw_balance
-from parkgrid.scheduler.publish.wording import title_of
+from parkgrid.scheduler.present.drawing import BESIDE, COLOURS, as_label, draw_balance
+from parkgrid.scheduler.present.wording import title_of
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.studies.paper import COST_GROUPS, SETS, Study
 

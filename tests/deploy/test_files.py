@@ -7,7 +7,7 @@ import sys
 
 import yaml
 
-from parkgrid.scheduler.publish.metrics import METRICS
+from parkgrid.scheduler.serve.metrics import METRICS
 from tests.support.needs import ROOT, lacking, program
 
 DEPLOY = ROOT / "deploy"

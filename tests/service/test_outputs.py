@@ -12,7 +12,7 @@ from paho.mqtt.subscribe import simple
 
 from parkgrid.scheduler.broker import BrokerError, BrokerSession
 from parkgrid.scheduler.fields import Broker
-from parkgrid.scheduler.publish.server import serving
+from parkgrid.scheduler.serve.server import serving
 from tests.support.needs import program
 from tests.support.servers import get, mosquitto
 from tests.support.service import SMALL_SITE

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parkgrid.scheduler.jobs.plan import plan_as_asked
-from parkgrid.scheduler.publish.document import plan_document
+from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.store.database import SCHEMA_REVISION
 from parkgrid.scheduler.store.plan_reading import load_plan

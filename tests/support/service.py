@@ -18,7 +18,7 @@ from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.files.reading import read_file
 from parkgrid.scheduler.jobs.ingest import import_history
 from parkgrid.scheduler.jobs.shift import Shift, solve_here
-from parkgrid.scheduler.publish.metrics import StoreCollector
+from parkgrid.scheduler.serve.metrics import StoreCollector
 from parkgrid.scheduler.simulation import simulate
 from parkgrid.scheduler.store.database import Store, database_url
 from parkgrid.scheduler.store.series import read_readings

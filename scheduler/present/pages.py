@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import jinja2
 
 if TYPE_CHECKING:
-    from parkgrid.scheduler.publish.drawing import Chart
+    from parkgrid.scheduler.present.drawing import Chart
 
 
 @dataclass(frozen=True)
@@ -37,5 +37,5 @@ class Page:
 
 @cache
 def _template() -> jinja2.Template:
-    loader = jinja2.PackageLoader("parkgrid.scheduler.publish")
+    loader = jinja2.PackageLoader("parkgrid.scheduler.present")
     return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from parkgrid.models.arrays import Floats
-from parkgrid.scheduler.publish.backtest_tables import Summary, backtest_sections, backtest_title, backtest_warnings
-from parkgrid.scheduler.publish.drawing import COLOURS, chart
-from parkgrid.scheduler.publish.pages import Page, Section
-from parkgrid.scheduler.publish.wording import money
+from parkgrid.scheduler.present.backtest_tables import Summary, backtest_sections, backtest_title, backtest_warnings
+from parkgrid.scheduler.present.drawing import COLOURS, chart
+from parkgrid.scheduler.present.pages import Page, Section
+from parkgrid.scheduler.present.wording import money
 
 
 def backtest_page(summary: Summary) -> Page:

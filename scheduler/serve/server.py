@@ -21,10 +21,10 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
 from parkgrid.scheduler.jobs.agenda import overdue_days
 from parkgrid.scheduler.jobs.shift import log
-from parkgrid.scheduler.publish.api import Day, api_router, find_site
-from parkgrid.scheduler.publish.metrics import StoreCollector
-from parkgrid.scheduler.publish.pages import Page
-from parkgrid.scheduler.publish.served import Served, by_store
+from parkgrid.scheduler.present.pages import Page
+from parkgrid.scheduler.serve.api import Day, api_router, find_site
+from parkgrid.scheduler.serve.metrics import StoreCollector
+from parkgrid.scheduler.serve.served import Served, by_store
 from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_with_revisions
 from parkgrid.scheduler.times.clock import Clock
 
@@ -89,7 +89,7 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
     )
     @app.get("/report", dependencies=guard, response_class=HTMLResponse, include_in_schema=False)
     def page(site: str | None = None, day: Day = None) -> Response:
-        from parkgrid.scheduler.publish.plan_report import plan_page
+        from parkgrid.scheduler.present.plan_report import plan_page
 
         if site is None and len(sites) > 1:
             links = [(served.site.name, f"?{urlencode({'site': served.site.name})}") for served in sites]

@@ -12,7 +12,7 @@ from parkgrid.models.errors import cause_of
 from parkgrid.models.plan import Status
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
 from parkgrid.scheduler.jobs.shift import log
-from parkgrid.scheduler.publish.served import Served, by_store
+from parkgrid.scheduler.serve.served import Served, by_store
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store import tables
 from parkgrid.scheduler.store.database import Store, Transaction

@@ -12,9 +12,9 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.park.flows import flows_by_carrier
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.plan import Plan
-from parkgrid.scheduler.publish.drawing import COLOURS, as_label, chart, draw_balance, time_axis
-from parkgrid.scheduler.publish.pages import Page, Section
-from parkgrid.scheduler.publish.wording import cost_table, figures_of, schedule_shown, standing_of, title_of
+from parkgrid.scheduler.present.drawing import COLOURS, as_label, chart, draw_balance, time_axis
+from parkgrid.scheduler.present.pages import Page, Section
+from parkgrid.scheduler.present.wording import cost_table, figures_of, schedule_shown, standing_of, title_of
 from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from parkgrid.scheduler.publish.pages import Section
-from parkgrid.scheduler.publish.wording import money
+from parkgrid.scheduler.present.pages import Section
+from parkgrid.scheduler.present.wording import money
 
 Summary = Mapping[str, Any]
 

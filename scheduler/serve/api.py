@@ -8,10 +8,10 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi import Path as InPath
 from pydantic import BaseModel
 
-from parkgrid.scheduler.publish.api_rows import JobRow, PlanRow, SetpointRow, SettlementRow, SiteRow
-from parkgrid.scheduler.publish.document import plan_document
-from parkgrid.scheduler.publish.served import Served
-from parkgrid.scheduler.publish.spreadsheets import csv_text
+from parkgrid.scheduler.present.document import plan_document
+from parkgrid.scheduler.present.spreadsheets import csv_text
+from parkgrid.scheduler.serve.api_rows import JobRow, PlanRow, SetpointRow, SettlementRow, SiteRow
+from parkgrid.scheduler.serve.served import Served
 from parkgrid.scheduler.store.plan_reading import has_details, load_plan, plan_row
 from parkgrid.scheduler.store.views import read_view
 from parkgrid.scheduler.times.clock import Clock

@@ -1,1 +1,0 @@
-"""How plans leave the service: metrics, HTTP, MQTT and reports."""

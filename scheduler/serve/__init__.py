@@ -1,0 +1,1 @@
+"""The HTTP server: API, metrics and pages."""
