@@ -3,7 +3,7 @@
 from parkgrid.scheduler.files.cells import Cell, CellTable, MemoryCells
 from parkgrid.scheduler.files.layout import Layout
 from parkgrid.scheduler.files.limits import MOST_CELLS, require_at_most
-from parkgrid.scheduler.files.time_shapes import looks_like_clock
+from parkgrid.scheduler.files.times.shapes import looks_like_clock
 
 _FEWEST_TIMES = 12
 

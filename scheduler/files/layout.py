@@ -13,8 +13,8 @@ from parkgrid.models.arrays import Flags
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, Cell, CellTable, cell_text
 from parkgrid.scheduler.files.numbers import is_no_value, looks_like_number
-from parkgrid.scheduler.files.time_numbers import looks_like_time_number, time_number_as_text
-from parkgrid.scheduler.files.time_shapes import looks_like_clock, looks_like_time
+from parkgrid.scheduler.files.times.numbers import looks_like_time_number, time_number_as_text
+from parkgrid.scheduler.files.times.shapes import looks_like_clock, looks_like_time
 from parkgrid.scheduler.files.units import split_label
 
 _TIME_WORDS = re.compile(

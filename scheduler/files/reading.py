@@ -11,7 +11,7 @@ import numpy as np
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.conversion import ConvertedSeries, convert
-from parkgrid.scheduler.files.formats import open_cells, read_bytes
+from parkgrid.scheduler.files.formats.detection import open_cells, read_bytes
 from parkgrid.scheduler.files.intervals import merged
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
 from parkgrid.scheduler.files.table import RawTable, read_table

@@ -17,7 +17,7 @@ from parkgrid.scheduler.files.layout import Layout, find_layout, plain_name
 from parkgrid.scheduler.files.numbers import Numbers, decimal_evidence, parse_numbers
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
 from parkgrid.scheduler.files.selection import Selection, nothing_found, select, unit_column
-from parkgrid.scheduler.files.time_column import TimeColumn
+from parkgrid.scheduler.files.times.column import TimeColumn
 from parkgrid.scheduler.files.units import Unit, foreign_unit, parse_unit, split_label
 from parkgrid.scheduler.series.catalogue import Catalogue
 

@@ -114,7 +114,7 @@ def test_limits_refuse_before_the_work_is_done(tmp_path, monkeypatch):
     far_corner = openpyxl.Workbook()
     far_corner.active["A1"] = far_corner.active["XFD1048576"] = 1
     far_corner.save(tmp_path / "sparse.xlsx")
-    monkeypatch.setattr("parkgrid.scheduler.files.workbook.MOST_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr("parkgrid.scheduler.files.formats.workbook.MOST_UNPACKED_BYTES", 10**6)
     bomb = io.BytesIO()
     with zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b" " * (10**6 + 1))

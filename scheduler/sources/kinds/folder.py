@@ -13,7 +13,7 @@ from typing import Literal
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.fields import SitePath
-from parkgrid.scheduler.files.workbook import SIGNATURES
+from parkgrid.scheduler.files.formats.workbook import SIGNATURES
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed
 from parkgrid.scheduler.sources.tabular import SourceError, TableSource, as_batch, resumed
@@ -103,7 +103,7 @@ class _Folder(Feed):
             yield Batch(marks=dict.fromkeys(gone))
 
     def _read(self, path: Path, marks: Mapping[str, str]) -> Batch:
-        from parkgrid.scheduler.files.formats import read_bytes
+        from parkgrid.scheduler.files.formats.detection import read_bytes
         from parkgrid.scheduler.files.reading import blaming, parse_content
 
         try:

@@ -18,7 +18,7 @@ from parkgrid.scheduler.broker import BrokerSession
 from parkgrid.scheduler.fields import Broker
 from parkgrid.scheduler.files.cells import as_cell
 from parkgrid.scheduler.files.options import Quantity
-from parkgrid.scheduler.files.time_numbers import time_number_as_text
+from parkgrid.scheduler.files.times.numbers import time_number_as_text
 from parkgrid.scheduler.files.units import parse_unit
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed, Source

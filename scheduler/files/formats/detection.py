@@ -9,13 +9,13 @@ from typing import Any
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, CellTable, MemoryCells, as_cell
-from parkgrid.scheduler.files.delimited import DelimitedCells
-from parkgrid.scheduler.files.json_tables import json_cells
+from parkgrid.scheduler.files.formats.delimited import DelimitedCells
+from parkgrid.scheduler.files.formats.json_tables import json_cells
+from parkgrid.scheduler.files.formats.workbook import SIGNATURES, read_sheets
 from parkgrid.scheduler.files.limits import MOST_BYTES, require_at_most
 from parkgrid.scheduler.files.text import decode_text
-from parkgrid.scheduler.files.time_numbers import looks_like_time_number
-from parkgrid.scheduler.files.time_shapes import looks_like_time
-from parkgrid.scheduler.files.workbook import SIGNATURES, read_sheets
+from parkgrid.scheduler.files.times.numbers import looks_like_time_number
+from parkgrid.scheduler.files.times.shapes import looks_like_time
 
 _ARCHIVES = (b"\x1f\x8b", b"BZh", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ")
 

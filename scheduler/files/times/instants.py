@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Integers
-from parkgrid.scheduler.files.wall_times import NO_OFFSET, WallTimes
+from parkgrid.scheduler.files.times.wall_times import NO_OFFSET, WallTimes
 from parkgrid.scheduler.times.clock import from_epoch
 
 

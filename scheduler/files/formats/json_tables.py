@@ -9,8 +9,8 @@ from typing import Any
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import Cell, CellTable, MemoryCells, as_cell
 from parkgrid.scheduler.files.limits import MOST_CELLS, MOST_COLUMNS, MOST_JSON_BYTES, MOST_JSON_DEPTH, require_at_most
-from parkgrid.scheduler.files.time_numbers import looks_like_time_number
-from parkgrid.scheduler.files.time_shapes import looks_like_time
+from parkgrid.scheduler.files.times.numbers import looks_like_time_number
+from parkgrid.scheduler.files.times.shapes import looks_like_time
 
 _UNIT_KEYS = ("unit", "units", "unit_of_measurement", "uom")
 

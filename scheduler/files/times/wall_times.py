@@ -11,7 +11,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import Cells
-from parkgrid.scheduler.files.time_shapes import (
+from parkgrid.scheduler.files.times.shapes import (
     Shape,
     as_range_if_it_is_one,
     match_shape,

@@ -14,11 +14,11 @@ import pandas as pd
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, Cell, Cells, CellTable, as_cell, cell_text
-from parkgrid.scheduler.files.instants import Instants, localise
 from parkgrid.scheduler.files.layout import Layout
 from parkgrid.scheduler.files.options import TableOptions, parse_zone
-from parkgrid.scheduler.files.time_numbers import time_number_as_text, time_numbers_as_text
-from parkgrid.scheduler.files.wall_times import NO_OFFSET, parse_wall_times, usual_length_s
+from parkgrid.scheduler.files.times.instants import Instants, localise
+from parkgrid.scheduler.files.times.numbers import time_number_as_text, time_numbers_as_text
+from parkgrid.scheduler.files.times.wall_times import NO_OFFSET, parse_wall_times, usual_length_s
 from parkgrid.scheduler.times.durations import duration_seconds
 
 _ZONES_IN_HEADERS = (

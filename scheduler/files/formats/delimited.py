@@ -13,8 +13,8 @@ import pandas as pd
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, Cells, CellTable, as_cell, padded
 from parkgrid.scheduler.files.limits import MOST_COLUMNS, MOST_LINE_BYTES, MOST_ROWS, require_at_most
-from parkgrid.scheduler.files.time_numbers import looks_like_time_number
-from parkgrid.scheduler.files.time_shapes import looks_like_time
+from parkgrid.scheduler.files.times.numbers import looks_like_time_number
+from parkgrid.scheduler.files.times.shapes import looks_like_time
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", "\uff0c": "wide commas", " ": "spaces"}
 _SAMPLE_CHARACTERS = 4 << 20
