@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from parkgrid.scheduler.cli.starting import example_text
+from parkgrid.scheduler.examples.sample_data import simulate
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.simulation import simulate
 from parkgrid.scheduler.site.loading import parse_site
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY

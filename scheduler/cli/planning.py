@@ -26,12 +26,12 @@ from parkgrid.scheduler.cli.arguments import (
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.inputs.gathering import MOST_DAYS, gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
-from parkgrid.scheduler.outputs import write_text
 from parkgrid.scheduler.present.document import plan_document
-from parkgrid.scheduler.records import PlanRecord
+from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.store.records import PlanRecord
 
 
 def plan(

@@ -28,9 +28,9 @@ from parkgrid.scheduler.cli.planning import stored_plan
 from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_stopped, stopping_on_signals
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
-from parkgrid.scheduler.outputs import write_text
+from parkgrid.scheduler.examples.sample_data import demo_site_text, write_simulated_files
 from parkgrid.scheduler.present.document import plan_document
-from parkgrid.scheduler.simulation import demo_site_text, write_simulated_files
+from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.reference import site_reference, site_schema
 from parkgrid.scheduler.times.clock import clock_from

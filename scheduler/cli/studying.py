@@ -20,7 +20,7 @@ from parkgrid.scheduler.cli.arguments import (
     site_and_time,
 )
 from parkgrid.scheduler.cli.terminal import print_table
-from parkgrid.scheduler.outputs import write_text
+from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.present.wording import money, title_of
 from parkgrid.scheduler.series.history import MemoryHistory

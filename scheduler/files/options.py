@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field
 
 from parkgrid.models.settings import Name, Settings
-from parkgrid.scheduler.fields import check_zone
+from parkgrid.scheduler.connections.fields import check_zone
 from parkgrid.scheduler.files.units import parse_unit
 from parkgrid.scheduler.times.durations import Duration
 

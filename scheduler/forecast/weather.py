@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.settings import Amount, PositiveAmount, Settings
-from parkgrid.scheduler.extras import require_extra
+from parkgrid.scheduler.installation.extras import require_extra
 
 REFERENCE_HEIGHT_M = 120
 # The wind's growth with height over open land.

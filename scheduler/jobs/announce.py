@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from parkgrid.models.park.toolkit.schedule import unit_of
-from parkgrid.scheduler.broker import BrokerSession
+from parkgrid.scheduler.connections.broker import BrokerSession
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 
 from parkgrid.models.errors import ParkgridError
-from parkgrid.scheduler.broker import BrokerSession
+from parkgrid.scheduler.connections.broker import BrokerSession
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError

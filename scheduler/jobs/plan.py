@@ -17,11 +17,11 @@ from parkgrid.scheduler.inputs.state import state_at
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import StoreUnavailableError, Transaction
 from parkgrid.scheduler.store.job_runs import JobStatus, record_run
 from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_plan
+from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.store.settlements import recent_settlements
 from parkgrid.scheduler.times.days import DAY
 

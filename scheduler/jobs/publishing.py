@@ -7,11 +7,11 @@ from dataclasses import replace
 from parkgrid.models.errors import OperationError
 from parkgrid.scheduler.jobs.announce import enqueue_announcements
 from parkgrid.scheduler.jobs.shift import Shift, log
-from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.store.database import Transaction
 from parkgrid.scheduler.store.in_force import steps_in_force
 from parkgrid.scheduler.store.plan_writing import save_plan
+from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.store.series import write_readings
 from parkgrid.scheduler.store.settlements import is_settled
 from parkgrid.scheduler.times.days import DAY

@@ -17,11 +17,11 @@ from parkgrid.scheduler.inputs.state import state_at
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.store.database import Transaction
 from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
+from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.times.days import DAY
 
 # A revision is made this long before the step that it starts with.

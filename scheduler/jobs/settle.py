@@ -13,9 +13,9 @@ from parkgrid.models.tasks import plan_for_expected, steps_inside_set
 from parkgrid.scheduler.inputs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
 from parkgrid.scheduler.jobs.redispatch import rest_of
 from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
-from parkgrid.scheduler.records import PlanRecord, Settlement
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
+from parkgrid.scheduler.store.records import PlanRecord, Settlement
 from parkgrid.scheduler.store.settlements import save_settlement
 
 

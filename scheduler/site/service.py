@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from parkgrid.models.clock_times import clock_minutes
 from parkgrid.models.plan import Method
 from parkgrid.models.settings import ClockTime, Name, Settings
-from parkgrid.scheduler.fields import Broker, Zone
+from parkgrid.scheduler.connections.fields import Broker, Zone
 from parkgrid.scheduler.times.days import public_holidays
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field
 
-from parkgrid.scheduler.fields import VariableName, secret
+from parkgrid.scheduler.connections.fields import VariableName, secret
 from parkgrid.scheduler.files.limits import MOST_JSON_BYTES
 from parkgrid.scheduler.sources.tabular import Resuming, SourceError
 from parkgrid.scheduler.times.durations import duration_seconds

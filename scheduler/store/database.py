@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from sqlalchemy.dialects import postgresql, sqlite
 
 from parkgrid.models.errors import InputError, OperationError
-from parkgrid.scheduler.extras import require_extra
+from parkgrid.scheduler.installation.extras import require_extra
 
 # What the layers above pass around without knowing SQL.
 Transaction = Connection

@@ -19,8 +19,8 @@ from pathlib import Path
 
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.scheduler.daemon.daemon import usable_cores
-from parkgrid.scheduler.extras import require_extra
-from parkgrid.scheduler.outputs import write_text
+from parkgrid.scheduler.installation.extras import require_extra
+from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site

@@ -16,9 +16,9 @@ from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import Inputs
 from parkgrid.scheduler.inputs.nowcast import nowcast
 from parkgrid.scheduler.jobs.settle import MeasuredDay
-from parkgrid.scheduler.records import PlanRecord
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.times.clock import from_epoch
 
 

@@ -14,7 +14,7 @@ from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.clock_times import MINUTES_PER_DAY
 from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
-from parkgrid.scheduler.extras import require_extra
+from parkgrid.scheduler.installation.extras import require_extra
 
 DAY = timedelta(days=1)
 

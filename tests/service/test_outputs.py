@@ -10,8 +10,8 @@ import httpx
 import pytest
 from paho.mqtt.subscribe import simple
 
-from parkgrid.scheduler.broker import BrokerError, BrokerSession
-from parkgrid.scheduler.fields import Broker
+from parkgrid.scheduler.connections.broker import BrokerError, BrokerSession
+from parkgrid.scheduler.connections.fields import Broker
 from parkgrid.scheduler.serve.server import serving
 from tests.support.needs import program
 from tests.support.servers import get, mosquitto

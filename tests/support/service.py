@@ -15,11 +15,11 @@ from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.runner import SiteRunner, Workshop
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.examples.sample_data import simulate
 from parkgrid.scheduler.files.reading import read_file
 from parkgrid.scheduler.jobs.ingest import import_history
 from parkgrid.scheduler.jobs.shift import Shift, solve_here
 from parkgrid.scheduler.serve.metrics import StoreCollector
-from parkgrid.scheduler.simulation import simulate
 from parkgrid.scheduler.store.database import Store, database_url
 from parkgrid.scheduler.store.series import read_readings
 from parkgrid.scheduler.times.days import Calendar

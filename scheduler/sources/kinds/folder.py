@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from parkgrid.models.errors import InputError
-from parkgrid.scheduler.fields import SitePath
+from parkgrid.scheduler.connections.fields import SitePath
 from parkgrid.scheduler.files.formats.workbook import SIGNATURES
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed

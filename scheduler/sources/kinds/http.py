@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from parkgrid.scheduler.fields import VariableName
+from parkgrid.scheduler.connections.fields import VariableName
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed
 from parkgrid.scheduler.sources.tabular import TableSource, as_batch, latest_mark

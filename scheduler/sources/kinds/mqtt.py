@@ -14,8 +14,8 @@ from paho.mqtt.client import topic_matches_sub
 from pydantic import Field
 
 from parkgrid.models.settings import Name
-from parkgrid.scheduler.broker import BrokerSession
-from parkgrid.scheduler.fields import Broker
+from parkgrid.scheduler.connections.broker import BrokerSession
+from parkgrid.scheduler.connections.fields import Broker
 from parkgrid.scheduler.files.cells import as_cell
 from parkgrid.scheduler.files.options import Quantity
 from parkgrid.scheduler.files.times.numbers import time_number_as_text

@@ -12,7 +12,7 @@ from pydantic import Field
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Name, Role
-from parkgrid.scheduler.fields import VariableName
+from parkgrid.scheduler.connections.fields import VariableName
 from parkgrid.scheduler.forecast.weather import REFERENCE_HEIGHT_M, Array, Turbine
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings

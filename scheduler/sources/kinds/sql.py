@@ -10,7 +10,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from pydantic import field_validator
 
-from parkgrid.scheduler.fields import VariableName, secret
+from parkgrid.scheduler.connections.fields import VariableName, secret
 from parkgrid.scheduler.files.cells import Cell, MemoryCells, as_cell
 from parkgrid.scheduler.files.limits import MOST_CELLS, require_at_most
 from parkgrid.scheduler.files.options import ColumnChoice, parse_zone

@@ -15,7 +15,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from parkgrid.models.errors import OperationError
-from parkgrid.scheduler.fields import Broker, secret
+from parkgrid.scheduler.connections.fields import Broker, secret
 from parkgrid.scheduler.times.durations import duration_seconds
 
 _KEEPALIVE_S = 600

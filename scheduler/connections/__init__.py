@@ -1,0 +1,1 @@
+"""What sources and outputs share for reaching other systems."""

@@ -1,0 +1,1 @@
+"""Example site files, and simulated data for them."""
