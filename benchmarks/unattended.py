@@ -18,10 +18,10 @@ from parkgrid.models.arrays import Floats
 from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.daemon.daemon import Daemon
 from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.database.settlements import recent_settlements
 from parkgrid.scheduler.jobs.ingest import import_history
 from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.serve.metrics import StoreCollector
-from parkgrid.scheduler.store.settlements import recent_settlements
+from parkgrid.scheduler.serve.metrics import DatabaseCollector
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
 
@@ -65,7 +65,7 @@ def _daemon(count: int, days: int, database: str | None, clock: Clock) -> Iterat
         with closing(Daemon([WatchedSite(path) for path in paths], database, clock)) as daemon:
             series = simulated_series(daemon.runners[0].site, _FIRST - 35 * DAY, 37 + days)
             for runner in daemon.runners:
-                import_history(Shift(runner.site, runner.store, clock()), "simulation", series, 0)
+                import_history(Shift(runner.site, runner.database, clock()), "simulation", series, 0)
             yield daemon
 
 
@@ -79,7 +79,7 @@ def _fleet(count: int, database: str | None) -> list[float]:
     with _daemon(count, 2, database, lambda: now[0]) as daemon:
         _round(daemon)
         now[0] += timedelta(hours=3)
-        collector = StoreCollector(daemon.runners, lambda: now[0])
+        collector = DatabaseCollector(daemon.runners, lambda: now[0])
         return [
             timed(work)
             for work in (partial(_round, daemon), partial(_round, daemon), lambda: list(collector.collect()))
@@ -99,7 +99,7 @@ def _year(days: int, database: str | None) -> tuple[Floats, Floats]:
                 ]
             )
             now[0] += DAY
-        with daemon.runners[0].store.read() as connection:
+        with daemon.runners[0].database.read() as connection:
             assert len(recent_settlements(connection, daemon.runners[0].site.name, days)) == days - 1
     return np.array(seconds), np.array(megabytes)
 

@@ -1,1 +1,1 @@
-"""Alembic migrations of the SQL store."""
+"""Alembic migrations of the SQL database."""

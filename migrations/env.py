@@ -8,8 +8,8 @@ from typing import Literal
 from alembic import context
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import Store, database_url
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import Database, database_url
 
 
 def _render(kind: str, item: object, _: object) -> str | Literal[False]:
@@ -36,5 +36,5 @@ else:
     url = database_url(
         context.config.get_main_option("sqlalchemy.url") or os.environ.get("PARKGRID_DB"), Path("site.toml")
     )
-    with closing(Store(url)) as store, store.migrating() as own_connection:
+    with closing(Database(url)) as database, database.migrating() as own_connection:
         _migrate(own_connection)

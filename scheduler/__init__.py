@@ -1,1 +1,1 @@
-"""The service around the mathematics: site files, the store, jobs, the daemon and the commands."""
+"""The service around the mathematics: site files, the database, jobs, the daemon and the commands."""

@@ -18,7 +18,7 @@ from parkgrid.scheduler.times.clock import real_clock
 from parkgrid.scheduler.times.days import DAY
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
-Database = Annotated[
+DatabaseAddress = Annotated[
     str | None,
     typer.Option(
         "--db", envvar="PARKGRID_DB", metavar="URL", help="The database. Default: parkgrid.db beside the site file."
@@ -65,11 +65,11 @@ def site_and_time(path: Path, overrides: list[str] | None, now: str | None) -> t
 
 
 @contextmanager
-def opened_store(database: str | None, site_path: Path) -> Iterator["Store"]:
-    from parkgrid.scheduler.store.database import Store, database_url
+def opened_database(address: str | None, site_path: Path) -> Iterator["Database"]:
+    from parkgrid.scheduler.database.connection import Database, database_url
 
-    with closing(Store(database_url(database, site_path))) as store:
-        yield store
+    with closing(Database(database_url(address, site_path))) as database:
+        yield database
 
 
 def history_from_file(site: Site, path: Path) -> dict[str, Readings]:
@@ -93,4 +93,4 @@ def say(*lines: str, error: bool = False) -> None:
 
 
 if TYPE_CHECKING:
-    from parkgrid.scheduler.store.database import Store
+    from parkgrid.scheduler.database.connection import Database

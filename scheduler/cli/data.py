@@ -1,4 +1,4 @@
-"""Commands that move data in and out of the store."""
+"""Commands that move data in and out of the database."""
 
 import math
 from dataclasses import asdict
@@ -12,11 +12,11 @@ from pydantic import ValidationError
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
-    Database,
+    DatabaseAddress,
     Now,
     Overrides,
     SiteFile,
-    opened_store,
+    opened_database,
     parse_day,
     parse_moment,
     print_json,
@@ -89,7 +89,7 @@ def import_file(
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what was understood, and store nothing.")] = False,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
@@ -123,9 +123,9 @@ def import_file(
         from parkgrid.scheduler.jobs.ingest import import_history
         from parkgrid.scheduler.jobs.shift import Shift
 
-        with opened_store(database, site_file) as store:
+        with opened_database(address, site_file) as database:
             written = import_history(
-                Shift(site, store, moment), file.name, understanding.series(), understanding.set_aside
+                Shift(site, database, moment), file.name, understanding.series(), understanding.set_aside
             )
     if as_json:
         print_json({"file": str(file), **understanding.as_json(), "stored": written and asdict(written)})
@@ -142,19 +142,19 @@ def series(
         str | None, typer.Option("--as-of", "--now", metavar="ISO", help="Only what was known at this time.")
     ] = None,
     fill: Annotated[bool, typer.Option("--fill", help="Fill short gaps as plans do, and say so on stderr.")] = False,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a stored series at the site's step, as CSV. Steps without a value are left out."""
-    from parkgrid.scheduler.store.series import read_readings
+    from parkgrid.scheduler.database.series import read_readings
 
     site, moment = site_and_time(site_file, overrides, None)
     calendar = site.calendar
     unit = "kW" if name in site.baselines else site.catalogue.use(name).unit
     span = {"start_s": calendar.start_s(parse_day(first, site, moment, "--from"))} if first else {}
     span |= {"end_s": calendar.start_s(parse_day(last, site, moment, "--to") + DAY)} if last else {}
-    with opened_store(database, site_file) as store, store.read() as connection:
+    with opened_database(address, site_file) as database, database.read() as connection:
         readings = read_readings(connection, site.name, name, **span, as_of=parse_moment(as_of, site, "--as-of"))
     rows, filled_at = [], []
     if len(readings):
@@ -190,12 +190,12 @@ def series(
 def backup(
     site_file: SiteFile,
     target: Annotated[Path, typer.Argument(help="The new file.")],
-    database: Database = None,
+    address: DatabaseAddress = None,
     as_json: AsJson = False,
 ) -> None:
-    """Copy an SQLite store safely, while daemons keep running."""
-    from parkgrid.scheduler.store.backup import back_up
+    """Copy an SQLite database safely, while daemons keep running."""
+    from parkgrid.scheduler.database.backup import back_up
 
-    with opened_store(database, site_file) as store:
-        back_up(store, target)
+    with opened_database(address, site_file) as database:
+        back_up(database, target)
     print_json({"backup": str(target)}) if as_json else say(f"Wrote {target}.")

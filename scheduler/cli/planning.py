@@ -11,19 +11,20 @@ from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.tasks import robust_plan
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
-    Database,
+    DatabaseAddress,
     DayText,
     Now,
     Overrides,
     SiteFile,
     history_from_file,
-    opened_store,
+    opened_database,
     parse_day,
     print_json,
     say,
     site_and_time,
 )
 from parkgrid.scheduler.cli.terminal import print_plan
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.gathering import MOST_DAYS, gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.present.document import plan_document
@@ -31,7 +32,6 @@ from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.records import PlanRecord
 
 
 def plan(
@@ -41,20 +41,20 @@ def plan(
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plan from this file, touching no database.")
     ] = None,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Plan a day from the store, and publish it."""
+    """Plan a day from the database, and publish it."""
     site, moment = site_and_time(site_file, overrides, now)
     first = parse_day(day or "tomorrow", site, moment)
     if data is None:
         from parkgrid.scheduler.jobs.plan import plan_as_asked
         from parkgrid.scheduler.jobs.shift import Shift
 
-        with opened_store(database, site_file) as store:
-            record = plan_as_asked(Shift(site, store, moment), first, days)
+        with opened_database(address, site_file) as database:
+            record = plan_as_asked(Shift(site, database, moment), first, days)
     else:
         record = _plan_from_file(site, data, first, days, moment, bool(now))
     print_json(plan_document(record)) if as_json else print_plan(record)
@@ -69,11 +69,13 @@ def _plan_from_file(site: Site, data: Path, day: date, days: int, now: datetime,
     return inputs.record(robust_plan(inputs.request), "day_ahead", now)
 
 
-def stored_plan(site: Site, store: "Store", day: str | None, now: datetime) -> tuple[PlanRecord, dict[Key, Readings]]:
+def stored_plan(
+    site: Site, database: "Database", day: str | None, now: datetime
+) -> tuple[PlanRecord, dict[Key, Readings]]:
     """The day's plan, by default the latest day's, and the setpoints in force if revisions have changed them."""
-    from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_with_revisions
+    from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_with_revisions
 
-    with store.read() as connection:
+    with database.read() as connection:
         furthest = furthest_plan(connection, site.name)
         row = latest_plan(connection, site.name, parse_day(day, site, now)) if day else furthest
         if row is None:
@@ -82,7 +84,7 @@ def stored_plan(site: Site, store: "Store", day: str | None, now: datetime) -> t
                 if furthest
                 else "Make one with `parkgrid plan` or `parkgrid run --once`."
             )
-            raise InputError(f"Site {site.name} has no plan{f' for {day}' if day else ''} in {store}. {latest}")
+            raise InputError(f"Site {site.name} has no plan{f' for {day}' if day else ''} in {database}. {latest}")
         return load_with_revisions(connection, row.id)
 
 
@@ -95,7 +97,7 @@ def report(
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plan the day from this file, touching no database.")
     ] = None,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
@@ -108,8 +110,8 @@ def report(
     if data:
         record = _plan_from_file(site, data, parse_day(day or "tomorrow", site, moment), 1, moment, bool(now))
     else:
-        with opened_store(database, site_file) as store:
-            record, in_force = stored_plan(site, store, day, moment)
+        with opened_database(address, site_file) as database:
+            record, in_force = stored_plan(site, database, day, moment)
     path = out or Path(f"plan-{record.day}.html")
     write_text(path, plan_page(record, in_force).html())
     print_json({"report": str(path)}) if as_json else say(str(path))
@@ -118,17 +120,17 @@ def report(
 def show(
     site_file: SiteFile,
     day: DayText = None,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a published plan; by default that of the latest day."""
     site, moment = site_and_time(site_file, overrides, now)
-    with opened_store(database, site_file) as store:
-        record, in_force = stored_plan(site, store, day, moment)
+    with opened_database(address, site_file) as database:
+        record, in_force = stored_plan(site, database, day, moment)
     print_json(plan_document(record)) if as_json else print_plan(record, in_force)
 
 
 if TYPE_CHECKING:
-    from parkgrid.scheduler.store.database import Store
+    from parkgrid.scheduler.database.connection import Database

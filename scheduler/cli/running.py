@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from parkgrid.scheduler.cli.arguments import AsJson, Database, Now, Overrides, parse_moment, print_json
+from parkgrid.scheduler.cli.arguments import AsJson, DatabaseAddress, Now, Overrides, parse_moment, print_json
 from parkgrid.scheduler.cli.logs import set_up_logging
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.times.clock import clock_from
@@ -66,7 +66,7 @@ def run(
     log_format: Annotated[
         Literal["text", "json"], typer.Option(envvar="PARKGRID_LOG_FORMAT", help="The logs on stderr.")
     ] = "text",
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -75,7 +75,7 @@ def run(
 
     set_up_logging(log_format)
     sites = [WatchedSite(path, overrides or ()) for path in site_files]
-    daemon = Daemon(sites, database, clock_from(parse_moment(now, sites[0].site)), lease_seconds, workers)
+    daemon = Daemon(sites, address, clock_from(parse_moment(now, sites[0].site)), lease_seconds, workers)
     with stopping_on_signals(daemon):
         if not once:
             serve_until_stopped(daemon, listen)

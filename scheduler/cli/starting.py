@@ -11,12 +11,12 @@ import typer
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
-    Database,
+    DatabaseAddress,
     DayText,
     Now,
     Overrides,
     SiteFile,
-    opened_store,
+    opened_database,
     parse_day,
     parse_moment,
     print_json,
@@ -70,7 +70,7 @@ def init(
 def check(
     site_file: SiteFile,
     day: DayText = "tomorrow",
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
@@ -79,8 +79,8 @@ def check(
     from parkgrid.scheduler.jobs.check import check_site
 
     site, moment = site_and_time(site_file, overrides, now)
-    with opened_store(database, site_file) as store:
-        findings = check_site(site, store, moment, parse_day(day or "tomorrow", site, moment))
+    with opened_database(address, site_file) as database:
+        findings = check_site(site, database, moment, parse_day(day or "tomorrow", site, moment))
     if as_json:
         print_json({"site": site.name, "valid": True, **asdict(findings)})
     else:
@@ -106,7 +106,7 @@ def demo(
     folder: Annotated[Path, typer.Option("--dir", help="Where the demo keeps its files.")] = Path("parkgrid-demo"),
     serve: Annotated[bool, typer.Option("--serve", help="Keep running, with new simulated data every hour.")] = False,
     listen: Listen = DEFAULT_ADDRESS,
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
@@ -123,21 +123,21 @@ def demo(
     clock = clock_from(parse_moment(now, watched.site))
     moment = clock()
     say(f"Simulating a park in {folder} and planning it ...", error=True)
-    daemon = Daemon([watched], database, clock)
+    daemon = Daemon([watched], address, clock)
     with stopping_on_signals(daemon):
         daemon.expect_solve()
         write_simulated_files(folder / "incoming", watched.site.calendar, moment)
         failed = daemon.run_once()[watched.site.name].failed
         if failed:
             raise OperationError(f"The demo could not finish: {'; '.join(failed)}.")
-        record, _ = stored_plan(watched.site, daemon.runners[0].store, "tomorrow", moment)
+        record, _ = stored_plan(watched.site, daemon.runners[0].database, "tomorrow", moment)
         print_json(plan_document(record)) if as_json else print_plan(record)
         # Only now, so that the plan shows without waiting for the charts' library.
         from parkgrid.scheduler.present.plan_report import plan_page
 
         page = folder / "plan.html"
         write_text(page, plan_page(record).html())
-        say("", f"Open {page} for the charts. The store is {daemon.runners[0].store}.", error=as_json)
+        say("", f"Open {page} for the charts. The database is {daemon.runners[0].database}.", error=as_json)
         if serve:
             set_up_logging("text")
             daemon.repeat(lambda: write_simulated_files(folder / "incoming", watched.site.calendar, clock()), 60)

@@ -9,11 +9,11 @@ import typer
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
-    Database,
+    DatabaseAddress,
     Overrides,
     SiteFile,
     history_from_file,
-    opened_store,
+    opened_database,
     parse_day,
     print_json,
     say,
@@ -102,9 +102,9 @@ _TITLES = {
 def study(
     site_file: SiteFile,
     day: Annotated[str, typer.Option("--day", metavar="DAY", help="The day to plan.")] = "tomorrow",
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the store.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the database.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the tables and figures.")] = Path("parkgrid-study"),
-    database: Database = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -117,9 +117,9 @@ def study(
     if data:
         series = history_from_file(site, data)
     else:
-        from parkgrid.scheduler.store.series import read_span
+        from parkgrid.scheduler.database.series import read_span
 
-        with opened_store(database, site_file) as store, store.read() as connection:
+        with opened_database(address, site_file) as database, database.read() as connection:
             series = read_span(connection, site, planned, now)
     found = run_study(site, MemoryHistory(series), planned, now)
     label = {"data": "simulated"} if site.site.simulated else {}

@@ -11,9 +11,9 @@ from rich.text import Text
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Key, Schedule
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.present.wording import cost_table, figures_of, schedule_shown, standing_of, title_of
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store.records import PlanRecord
 
 _CELL_WIDTH = 11
 

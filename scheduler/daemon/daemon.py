@@ -18,8 +18,8 @@ from parkgrid.scheduler.daemon.runner import Round, SiteRunner, Workshop
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.daemon.solver import GRACE_SECONDS, SolverPool, Stopping
+from parkgrid.scheduler.database.connection import Database, database_url
 from parkgrid.scheduler.jobs.shift import log
-from parkgrid.scheduler.store.database import Store, database_url
 from parkgrid.scheduler.times.clock import Clock, real_clock
 
 TICK_SECONDS = 5.0
@@ -29,7 +29,7 @@ class Daemon:
     def __init__(
         self,
         sites: Sequence[WatchedSite],
-        database: str | None,
+        address: str | None,
         clock: Clock,
         lease_seconds: int = LEASE_SECONDS,
         workers: int | None = None,
@@ -42,10 +42,10 @@ class Daemon:
         self.workshop = Workshop(
             clock, self._solvers, LeaseKeeper(clock, lease_seconds), Slots(workers or usable_cores())
         )
-        urls = [database_url(database, watched.path) for watched in sites]
-        self._stores = {url: Store(url) for url in set(urls)}
+        urls = [database_url(address, watched.path) for watched in sites]
+        self._databases = {url: Database(url) for url in set(urls)}
         self.runners = [
-            SiteRunner(watched, self._stores[url], self.workshop) for watched, url in zip(sites, urls, strict=True)
+            SiteRunner(watched, self._databases[url], self.workshop) for watched, url in zip(sites, urls, strict=True)
         ]
         # APScheduler would drop a job that is a second late, and a job store cannot be shared between daemons.
         self._timer = BackgroundScheduler(
@@ -110,8 +110,8 @@ class Daemon:
         self._timer.shutdown(wait=True)
         for runner in self.runners:
             runner.close()
-        for store in self._stores.values():
-            store.close()
+        for database in self._databases.values():
+            database.close()
 
 
 def usable_cores() -> int:

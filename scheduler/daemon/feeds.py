@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
+from parkgrid.scheduler.database.connection import Database
+from parkgrid.scheduler.database.leases import Lease
 from parkgrid.scheduler.jobs.agenda import Task
 from parkgrid.scheduler.jobs.ingest import ingest
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.sources.source import Feed, Source
-from parkgrid.scheduler.store.database import Store
-from parkgrid.scheduler.store.leases import Lease
 from parkgrid.scheduler.times.durations import duration_seconds
 
 
@@ -26,8 +26,8 @@ class _Open:
 
 
 class Feeds:
-    def __init__(self, store: Store, leases: LeaseKeeper) -> None:
-        self._store, self._leases = store, leases
+    def __init__(self, database: Database, leases: LeaseKeeper) -> None:
+        self._database, self._leases = database, leases
         self._open: dict[str, _Open] = {}
         self._tried_at: dict[str, datetime] = {}
         self.has_news = False
@@ -46,7 +46,7 @@ class Feeds:
         self._tried_at[name] = shift.now
         lease = None
         if source.keeps_connection:
-            lease = self._leases.acquire(site, self._store, f"source {name}")
+            lease = self._leases.acquire(site, self._database, f"source {name}")
             if lease is None:
                 self._close(name)
                 return

@@ -10,13 +10,13 @@ from parkgrid.scheduler.daemon.feeds import Feeds
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.database.connection import Database, DatabaseUnavailableError
+from parkgrid.scheduler.database.leases import LeaseLostError
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
 from parkgrid.scheduler.jobs.publishing import OvertakenError
 from parkgrid.scheduler.jobs.shift import Shift, Solve, log
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Store, StoreUnavailableError
-from parkgrid.scheduler.store.leases import LeaseLostError
 from parkgrid.scheduler.times.clock import Clock
 
 # Jobs that follow each other closely see one and the same "now".
@@ -46,9 +46,9 @@ class Round:
 
 
 class SiteRunner:
-    def __init__(self, watched: WatchedSite, store: Store, workshop: Workshop) -> None:
-        self.watched, self.store, self._workshop = watched, store, workshop
-        self._feeds = Feeds(store, workshop.leases)
+    def __init__(self, watched: WatchedSite, database: Database, workshop: Workshop) -> None:
+        self.watched, self.database, self._workshop = watched, database, workshop
+        self._feeds = Feeds(database, workshop.leases)
         self._reload_is_unreported = False
         self._outages, self._reconnect_at = 0, datetime.min.replace(tzinfo=UTC)
 
@@ -93,7 +93,7 @@ class SiteRunner:
         workshop = self._workshop
         if workshop.stopping.is_set():
             return
-        lease = workshop.leases.acquire(site, self.store, "jobs")
+        lease = workshop.leases.acquire(site, self.database, "jobs")
         if lease is None:
             result.was_taken = True
             return
@@ -106,7 +106,7 @@ class SiteRunner:
                 if task is None:
                     break
                 tried.add((task.job, task.subject))
-                if self._run(task, Shift(site, self.store, now, workshop.solve, lease, workshop.clock), result):
+                if self._run(task, Shift(site, self.database, now, workshop.solve, lease, workshop.clock), result):
                     # The job may have left messages in the outbox.
                     tried -= {("announce", "mqtt")} if task.job != "announce" else set()
             self._feeds.has_news = False
@@ -116,7 +116,7 @@ class SiteRunner:
     def _next_task(self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]) -> Task | None:
         if self._reload_is_unreported:
             return Task("reload", self.watched.path.name, self._report_reload)
-        with self.store.read() as connection:
+        with self.database.read() as connection:
             for task in itertools.chain(self._feeds.owed_tasks(site, now, at_once), owed_tasks(site, connection, now)):
                 if (task.job, task.subject) not in tried and (
                     at_once or not is_backing_off(site, connection, now, task, self._feeds.has_news)
@@ -134,7 +134,7 @@ class SiteRunner:
         name = f"{task.job} {task.subject}"
         try:
             task.run(shift)
-        except (StoreUnavailableError, LeaseLostError):
+        except (DatabaseUnavailableError, LeaseLostError):
             raise
         except OvertakenError as error:
             log.info("%s: %s: %s", shift.site.name, name, error, extra={"site": shift.site.name})

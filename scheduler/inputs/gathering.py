@@ -10,12 +10,12 @@ from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.peak import PEAK
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Plan, Request, Window
+from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.values import describe_gaps, missing_data, series_values
 from parkgrid.scheduler.inputs.window import read_window
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.records import Kind, PlanRecord
 from parkgrid.scheduler.times.days import DAY
 
 MOST_DAYS = 14

@@ -11,10 +11,10 @@ from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.settings import Role
+from parkgrid.scheduler.database.in_force import quantity_in_force
+from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.values import horizon_with, series_values
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.in_force import quantity_in_force
-from parkgrid.scheduler.store.series import StoredHistory
 
 # An older reading says less about the moment than the schedule does.
 _FRESH_S = 2 * 3600

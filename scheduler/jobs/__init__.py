@@ -1,1 +1,1 @@
-"""The service's work, as plain functions of a site, a store and the time."""
+"""The service's work, as plain functions of a site, a database and the time."""

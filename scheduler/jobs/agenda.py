@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import partial
 
+from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.job_runs import last_run
+from parkgrid.scheduler.database.plan_reading import latest_plan
+from parkgrid.scheduler.database.settlements import unsettled_days
 from parkgrid.scheduler.jobs.announce import announce, has_announcements
 from parkgrid.scheduler.jobs.plan import gate_closure, plan_day
-from parkgrid.scheduler.jobs.prune import prune_store
+from parkgrid.scheduler.jobs.prune import prune_database
 from parkgrid.scheduler.jobs.redispatch import LEAD, redispatch, remaining_edges
 from parkgrid.scheduler.jobs.settle import settle
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Transaction
-from parkgrid.scheduler.store.job_runs import last_run
-from parkgrid.scheduler.store.plan_reading import latest_plan
-from parkgrid.scheduler.store.settlements import unsettled_days
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import duration_seconds
 
@@ -73,7 +73,7 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
     if any(vars(site.retention).values()):
         last = last_run(connection, site.name, "prune", "retention")
         if last is None or last.setbacks or site.calendar.day_of(last.last_at) < today:
-            yield Task("prune", "retention", prune_store)
+            yield Task("prune", "retention", prune_database)
 
 
 def _tomorrow(site: Site, connection: Transaction, now: datetime, day: date) -> Iterator[Task]:

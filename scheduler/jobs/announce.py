@@ -10,13 +10,13 @@ from typing import Any
 
 from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.scheduler.connections.broker import BrokerSession
+from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.in_force import schedule_in_force, steps_in_force
+from parkgrid.scheduler.database.outbox import Message, enqueue, is_enqueued, mark_delivered, undelivered
+from parkgrid.scheduler.database.plan_reading import plan_row
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Transaction
-from parkgrid.scheduler.store.in_force import schedule_in_force, steps_in_force
-from parkgrid.scheduler.store.outbox import Message, enqueue, is_enqueued, mark_delivered, undelivered
-from parkgrid.scheduler.store.plan_reading import plan_row
 from parkgrid.scheduler.times.clock import from_epoch
 from parkgrid.scheduler.times.days import DAY
 

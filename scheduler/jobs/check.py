@@ -6,6 +6,8 @@ from datetime import date, datetime
 
 from parkgrid.models.errors import ParkgridError
 from parkgrid.scheduler.connections.broker import BrokerSession
+from parkgrid.scheduler.database.connection import Database
+from parkgrid.scheduler.database.series import read_span
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
@@ -14,8 +16,6 @@ from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.sources.source import Batch
-from parkgrid.scheduler.store.database import Store
-from parkgrid.scheduler.store.series import read_span
 
 
 @dataclass
@@ -26,9 +26,9 @@ class Findings:
     broken: list[str] = field(default_factory=list)
 
 
-def check_site(site: Site, store: Store, now: datetime, day: date) -> Findings:
+def check_site(site: Site, database: Database, now: datetime, day: date) -> Findings:
     findings, catalogue = Findings(warnings=site.doubts()), site.catalogue
-    with store.read() as connection:
+    with database.read() as connection:
         parts = {name: [readings] for name, readings in read_span(connection, site, day, now).items()}
     for name in site.source:
         for batch in _try_source(site, name, now, findings):

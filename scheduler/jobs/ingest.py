@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.job_runs import add_to_tally, record_run, set_tally
+from parkgrid.scheduler.database.marks import read_marks, write_marks
+from parkgrid.scheduler.database.series import Written, write_readings
 from parkgrid.scheduler.jobs.shift import Shift, Verdict, log
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.sources.source import Feed
-from parkgrid.scheduler.store.database import Transaction
-from parkgrid.scheduler.store.job_runs import add_to_tally, record_run, set_tally
-from parkgrid.scheduler.store.marks import read_marks, write_marks
-from parkgrid.scheduler.store.series import Written, write_readings
 
 
 def store_series(
@@ -38,7 +38,7 @@ def import_history(shift: Shift, subject: str, series: Mapping[str, Readings], s
 def ingest(shift: Shift, source: str, feed: Feed) -> bool:
     """Returns whether anything new was stored."""
     site, catalogue = shift.site.name, shift.site.catalogue
-    with shift.store.read() as connection:
+    with shift.database.read() as connection:
         marks = read_marks(connection, site, source)
     started, has_news = time.monotonic(), False
     for batch in feed.pull(marks, shift.now):

@@ -12,17 +12,17 @@ from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.tasks import plan_for_expected, robust_plan
+from parkgrid.scheduler.database.connection import DatabaseUnavailableError, Transaction
+from parkgrid.scheduler.database.job_runs import JobStatus, record_run
+from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_plan
+from parkgrid.scheduler.database.records import PlanRecord
+from parkgrid.scheduler.database.settlements import recent_settlements
 from parkgrid.scheduler.inputs.gathering import Inputs, gather_day, same_time_of_day
 from parkgrid.scheduler.inputs.state import state_at
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import StoreUnavailableError, Transaction
-from parkgrid.scheduler.store.job_runs import JobStatus, record_run
-from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_plan
-from parkgrid.scheduler.store.records import PlanRecord
-from parkgrid.scheduler.store.settlements import recent_settlements
 from parkgrid.scheduler.times.days import DAY
 
 # From best to worst.
@@ -41,7 +41,7 @@ def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_i
 
 def _calibrated(shift: Shift, inputs: Inputs, plan: Plan) -> PlanRecord:
     record = inputs.record(plan, "day_ahead", shift.now)
-    with shift.store.read() as connection:
+    with shift.database.read() as connection:
         days = recent_settlements(connection, shift.site.name, CALIBRATION_DAYS, until=record.day - 2 * DAY)
     settled = [
         (day.typical_cost, day.cost_spread, day.realised_cost)
@@ -54,10 +54,10 @@ def _calibrated(shift: Shift, inputs: Inputs, plan: Plan) -> PlanRecord:
 def plan_as_asked(shift: Shift, day: date, days: int = 1) -> PlanRecord:
     """For a person's request: no fallback, and a failure leaves what is in force alone."""
     try:
-        with shift.store.read() as connection:
+        with shift.database.read() as connection:
             inputs = _inputs(shift, connection, day, days, stand_in=False)
         plan = shift.solve(robust_plan, inputs.request)
-    except (StoreUnavailableError, KeyboardInterrupt):
+    except (DatabaseUnavailableError, KeyboardInterrupt):
         raise
     except Exception as error:
         with shift.write() as connection:
@@ -72,7 +72,7 @@ def plan_day(shift: Shift, day: date) -> None:
     Missing inputs raise `MissingDataError` until the gate closes; then a recent day stands in for them.
     """
     site = shift.site
-    with shift.store.read() as connection:
+    with shift.database.read() as connection:
         seen = latest_plan(connection, site.name, day)
         inputs = _inputs(shift, connection, day, 1, stand_in=shift.now >= gate_closure(site, day))
     # A plan of several days was made on older data, so it yields to any plan of the day's own but a fallback.
@@ -115,7 +115,7 @@ def _repeat_recent_day(shift: Shift, inputs: Inputs) -> Plan:
     horizon = inputs.request.horizon
     day = date.fromordinal(int(horizon.day[0]))
     for _ in range(_DAYS_TO_REPEAT):
-        with shift.store.read() as connection:
+        with shift.database.read() as connection:
             row = furthest_plan(connection, shift.site.name, day - DAY)
             if row is None:
                 break

@@ -1,16 +1,16 @@
 """Apply a site's retention settings."""
 
-from parkgrid.scheduler.jobs.shift import Shift
-from parkgrid.scheduler.store.retention import (
+from parkgrid.scheduler.database.retention import (
     delete_job_runs_before,
     delete_plans_before,
     delete_replaced_revisions_before,
     delete_series_before,
 )
+from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.times.days import DAY
 
 
-def prune_store(shift: Shift) -> None:
+def prune_database(shift: Shift) -> None:
     site, keep, today = shift.site, shift.site.retention, shift.today
     with shift.finishing("prune", "retention") as (connection, verdict):
         if keep.series_days:

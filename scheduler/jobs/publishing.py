@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from parkgrid.models.errors import OperationError
+from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.in_force import steps_in_force
+from parkgrid.scheduler.database.plan_writing import save_plan
+from parkgrid.scheduler.database.records import PlanRecord
+from parkgrid.scheduler.database.series import write_readings
+from parkgrid.scheduler.database.settlements import is_settled
 from parkgrid.scheduler.jobs.announce import enqueue_announcements
 from parkgrid.scheduler.jobs.shift import Shift, log
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store.database import Transaction
-from parkgrid.scheduler.store.in_force import steps_in_force
-from parkgrid.scheduler.store.plan_writing import save_plan
-from parkgrid.scheduler.store.records import PlanRecord
-from parkgrid.scheduler.store.series import write_readings
-from parkgrid.scheduler.store.settlements import is_settled
 from parkgrid.scheduler.times.days import DAY
 
 

@@ -10,6 +10,9 @@ from parkgrid.models.arrays import Integers
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Key, Schedule
 from parkgrid.models.tasks import plan_for_expected
+from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.plan_reading import latest_plan, load_plan
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import Inputs, gather_steps
 from parkgrid.scheduler.inputs.nowcast import nowcast
@@ -19,9 +22,6 @@ from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Transaction
-from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
-from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.times.days import DAY
 
 # A revision is made this long before the step that it starts with.
@@ -64,7 +64,7 @@ def revision_inputs(
 
 def redispatch(shift: Shift, day: date) -> None:
     name = shift.site.name
-    with shift.store.read() as connection:
+    with shift.database.read() as connection:
         seen = latest_plan(connection, name, day, kind=None)
         signed_plan = load_plan(connection, latest_plan(connection, name, day).id)
         # The nomination was signed in the plan's steps, even if the site file has changed since.

@@ -10,13 +10,13 @@ from parkgrid.models.ceiling import stays_under
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
+from parkgrid.scheduler.database.plan_reading import latest_plan, load_plan
+from parkgrid.scheduler.database.records import PlanRecord, Settlement
+from parkgrid.scheduler.database.settlements import save_settlement
 from parkgrid.scheduler.inputs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
 from parkgrid.scheduler.jobs.redispatch import rest_of
 from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
 from parkgrid.scheduler.series.history import History
-from parkgrid.scheduler.store.plan_reading import latest_plan, load_plan
-from parkgrid.scheduler.store.records import PlanRecord, Settlement
-from parkgrid.scheduler.store.settlements import save_settlement
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here)
 
 
 def settle(shift: Shift, day: date) -> None:
-    with shift.store.read() as connection:
+    with shift.database.read() as connection:
         plan_id = latest_plan(connection, shift.site.name, day).id
         record = load_plan(connection, plan_id)
         measured = measured_day(record, shift.history(connection), day)

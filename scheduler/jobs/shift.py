@@ -1,4 +1,4 @@
-"""What a job works with: a site, its store, the time, and the right to write."""
+"""What a job works with: a site, its database, the time, and the right to write."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -8,12 +8,12 @@ from datetime import date, datetime
 from typing import Any, Protocol, TypeVar
 
 from parkgrid.models.plan import Request
+from parkgrid.scheduler.database.connection import Database, Transaction
+from parkgrid.scheduler.database.job_runs import JobStatus, record_run
+from parkgrid.scheduler.database.leases import Lease
+from parkgrid.scheduler.database.series import StoredHistory
+from parkgrid.scheduler.database.sites import register_site
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Store, Transaction
-from parkgrid.scheduler.store.job_runs import JobStatus, record_run
-from parkgrid.scheduler.store.leases import Lease
-from parkgrid.scheduler.store.series import StoredHistory
-from parkgrid.scheduler.store.sites import register_site
 from parkgrid.scheduler.times.clock import Clock
 
 log = logging.getLogger("parkgrid")
@@ -31,7 +31,7 @@ def solve_here(task: Callable[..., Result], request: Request, /, *more: Any) -> 
 @dataclass(frozen=True)
 class Shift:
     site: Site
-    store: Store
+    database: Database
     now: datetime
     solve: Solve = solve_here
     lease: Lease | None = None
@@ -52,7 +52,7 @@ class Shift:
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """A transaction that holds the site's lock, and commits only if the lease is still ours."""
-        with self.store.write() as connection:
+        with self.database.write() as connection:
             register_site(connection, self.site)
             yield connection
             if self.lease:

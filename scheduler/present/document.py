@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Key, Schedule
-from parkgrid.scheduler.store.records import PlanRecord
+from parkgrid.scheduler.database.records import PlanRecord
 
 
 def _nested(schedule: Schedule) -> dict[str, dict[str, list[float]]]:

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.flows import flows_by_carrier
 from parkgrid.models.park.toolkit.schedule import Schedule
-from parkgrid.scheduler.store.records import PlanRecord
+from parkgrid.scheduler.database.records import PlanRecord
 
 COLOURS = (
     "#3274a1", "#e1a02c", "#3a923a", "#c0504d", "#8064a2", "#2aa5b8", "#8c613c",

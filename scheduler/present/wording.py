@@ -6,8 +6,8 @@ import numpy as np
 
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.plan import Plan
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store.records import PlanRecord
 
 _METHODS = {
     "forecast-only": "planned for the forecast alone",

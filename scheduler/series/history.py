@@ -1,4 +1,4 @@
-"""What was known of a site's series at some moment, from the store or from a file."""
+"""What was known of a site's series at some moment, from the database or from a file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

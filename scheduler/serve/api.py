@@ -8,12 +8,12 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi import Path as InPath
 from pydantic import BaseModel
 
+from parkgrid.scheduler.database.plan_reading import has_details, load_plan, plan_row
+from parkgrid.scheduler.database.views import read_view
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.serve.api_rows import JobRow, PlanRow, SetpointRow, SettlementRow, SiteRow
 from parkgrid.scheduler.serve.served import Served
-from parkgrid.scheduler.store.plan_reading import has_details, load_plan, plan_row
-from parkgrid.scheduler.store.views import read_view
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
 
@@ -63,7 +63,7 @@ def api_router(sites: Sequence[Served], clock: Clock) -> APIRouter:
         order: Sequence[str],
         limit: int = _ALL_ROWS,
     ) -> Any:
-        with served.store.read() as connection:
+        with served.database.read() as connection:
             found = read_view(connection, view, model.model_fields, served.site.name, days, order, limit)
         return _answer(model, found, form)
 
@@ -119,7 +119,7 @@ def api_router(sites: Sequence[Served], clock: Clock) -> APIRouter:
 
     @router.get("/plans/{plan_id}", summary="One plan in full, as `parkgrid plan --json` prints it")
     def plan(served: Chosen, plan_id: Annotated[int, InPath(ge=1, le=2**62)]) -> dict[str, Any]:
-        with served.store.read() as connection:
+        with served.database.read() as connection:
             row = plan_row(connection, plan_id)
             if row is None or row.site != served.site.name or not has_details(connection, plan_id):
                 raise HTTPException(404, "The site has no such plan, or retention has removed its details.")

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from pydantic import BaseModel
 
 from parkgrid.models.plan import Status
-from parkgrid.scheduler.store.records import Kind
+from parkgrid.scheduler.database.records import Kind
 
 
 class SiteRow(BaseModel):

@@ -10,23 +10,23 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from parkgrid.models.errors import cause_of
 from parkgrid.models.plan import Status
-from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
-from parkgrid.scheduler.jobs.shift import log
-from parkgrid.scheduler.serve.served import Served, by_store
-from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import Store, Transaction
-from parkgrid.scheduler.store.job_runs import last_run, read_tallies
-from parkgrid.scheduler.store.outbox import undelivered
-from parkgrid.scheduler.store.plan_reading import (
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import Database, Transaction
+from parkgrid.scheduler.database.job_runs import last_run, read_tallies
+from parkgrid.scheduler.database.outbox import undelivered
+from parkgrid.scheduler.database.plan_reading import (
     count_revisions,
     fitted_set_row,
     furthest_plan,
     latest_plan,
     rows_of_plan,
 )
-from parkgrid.scheduler.store.series import last_known_end_s
-from parkgrid.scheduler.store.settlements import recent_settlements
+from parkgrid.scheduler.database.series import last_known_end_s
+from parkgrid.scheduler.database.settlements import recent_settlements
+from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
+from parkgrid.scheduler.jobs.shift import log
+from parkgrid.scheduler.serve.served import Served, by_database
+from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
 
@@ -94,7 +94,7 @@ Sample = tuple[str, float | None, *tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
-class StoreCollector:
+class DatabaseCollector:
     sites: Sequence[Served]
     clock: Clock
 
@@ -105,8 +105,8 @@ class StoreCollector:
             )
             for name, (labels, meaning) in METRICS.items()
         }
-        for store, group in by_store(self.sites).items():
-            found = self._read(store, group)
+        for database, group in by_database(self.sites).items():
+            found = self._read(database, group)
             for served in group:
                 site = served.site
                 samples: list[Sample] = [
@@ -119,10 +119,10 @@ class StoreCollector:
                         families[name].add_metric([site.name, *labels], float(value))
         yield from families.values()
 
-    def _read(self, store: Store, group: Sequence[Served]) -> dict[str, list[Sample]]:
+    def _read(self, database: Database, group: Sequence[Served]) -> dict[str, list[Sample]]:
         now, readers = self.clock(), (_days, _plan, _settled, _data, _work)
         try:
-            with store.read() as connection:
+            with database.read() as connection:
                 return {
                     served.site.name: [sample for read in readers for sample in read(served.site, connection, now)]
                     for served in group

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Protocol
 
+from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.database import Store
 
 
 class Served(Protocol):
@@ -13,15 +13,15 @@ class Served(Protocol):
     def site(self) -> Site: ...
 
     @property
-    def store(self) -> Store: ...
+    def database(self) -> Database: ...
 
     @property
     def file_problem(self) -> str | None: ...
 
 
-def by_store(sites: Sequence[Served]) -> dict[Store, list[Served]]:
+def by_database(sites: Sequence[Served]) -> dict[Database, list[Served]]:
     """So that a database that is away is waited for once, not once for each site."""
     groups = defaultdict(list)
     for served in sites:
-        groups[served.store].append(served)
+        groups[served.database].append(served)
     return groups

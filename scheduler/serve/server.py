@@ -19,13 +19,13 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
+from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_with_revisions
 from parkgrid.scheduler.jobs.agenda import overdue_days
 from parkgrid.scheduler.jobs.shift import log
 from parkgrid.scheduler.present.pages import Page
 from parkgrid.scheduler.serve.api import Day, api_router, find_site
-from parkgrid.scheduler.serve.metrics import StoreCollector
-from parkgrid.scheduler.serve.served import Served, by_store
-from parkgrid.scheduler.store.plan_reading import furthest_plan, latest_plan, load_with_revisions
+from parkgrid.scheduler.serve.metrics import DatabaseCollector
+from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.times.clock import Clock
 
 TOKEN_VARIABLE = "PARKGRID_API_TOKEN"
@@ -43,7 +43,7 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
     app = FastAPI(title="parkgrid", version=version("parkgrid"), docs_url=None, redoc_url=None)
     app.include_router(api_router(sites, clock), dependencies=guard)
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(StoreCollector(sites, clock))
+    registry.register(DatabaseCollector(sites, clock))
     ProcessCollector(registry=registry)
 
     @app.exception_handler(ParkgridError)
@@ -70,8 +70,8 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
     )
     def ready() -> Response:
         overdue: list[str] = []
-        for store, group in by_store(sites).items():
-            with store.read() as connection:
+        for database, group in by_database(sites).items():
+            with database.read() as connection:
                 overdue += [
                     f"{served.site.name} {day}"
                     for served in group
@@ -95,7 +95,7 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
             links = [(served.site.name, f"?{urlencode({'site': served.site.name})}") for served in sites]
             return HTMLResponse(Page("parkgrid", "Choose a site.", links=links).html())
         served = find_site(sites, site)
-        with served.store.read() as connection:
+        with served.database.read() as connection:
             row = latest_plan(connection, served.site.name, day) if day else furthest_plan(connection, served.site.name)
             if row is None:
                 return HTMLResponse(Page(served.site.name, "There is no plan yet.", is_good=False).html(), 404)

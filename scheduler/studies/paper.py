@@ -10,11 +10,11 @@ from typing import Any
 from parkgrid.models.errors import InputError
 from parkgrid.models.plan import Plan
 from parkgrid.models.tasks import robust_plan
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.studies.methods import varied
 from parkgrid.scheduler.studies.progress import with_progress
 

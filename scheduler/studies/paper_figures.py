@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from parkgrid.models.uncertainty.enclosing import enclose
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.present.drawing import BESIDE, COLOURS, as_label, draw_balance
 from parkgrid.scheduler.present.wording import title_of
-from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.studies.paper import COST_GROUPS, SETS, Study
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES
 from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import Inputs
 from parkgrid.scheduler.inputs.nowcast import nowcast
 from parkgrid.scheduler.jobs.settle import MeasuredDay
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.times.clock import from_epoch
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from parkgrid.models.planner import make_plan
 from parkgrid.scheduler.cli.arguments import history_from_file
+from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.site.loading import load_site
-from parkgrid.scheduler.store import tables
 from tests.support.needs import reference, reference_cases
 from tests.support.servers import get, query
 from tests.support.service import running_daemon

@@ -17,7 +17,7 @@ TOMORROW = date(2024, 6, 12)
 
 
 def window_errors(park):
-    with park.store.read() as connection:
+    with park.database.read() as connection:
         window = gather_day(park.runner.site, park.shift.history(connection), TOMORROW).request.window
     return (window.measured_kw - window.forecast_kw)[..., 0]
 

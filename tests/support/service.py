@@ -15,13 +15,13 @@ from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.runner import SiteRunner, Workshop
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.database.connection import Database, database_url
+from parkgrid.scheduler.database.series import read_readings
 from parkgrid.scheduler.examples.sample_data import simulate
 from parkgrid.scheduler.files.reading import read_file
 from parkgrid.scheduler.jobs.ingest import import_history
 from parkgrid.scheduler.jobs.shift import Shift, solve_here
-from parkgrid.scheduler.serve.metrics import StoreCollector
-from parkgrid.scheduler.store.database import Store, database_url
-from parkgrid.scheduler.store.series import read_readings
+from parkgrid.scheduler.serve.metrics import DatabaseCollector
 from parkgrid.scheduler.times.days import Calendar
 from tests.support.servers import free_port, get, query, wait_for
 
@@ -98,13 +98,13 @@ class Service:
         self.path.write_text(text)
         self.url = database or f"sqlite:///{folder}/parkgrid.db"
         self.now = berlin("2024-06-11T15:00")
-        self.store = Store(database_url(self.url, self.path))
+        self.database = Database(database_url(self.url, self.path))
         workshop = Workshop(lambda: self.now, lambda *task: self.solve(*task), LeaseKeeper(lambda: self.now), Slots(1))
-        self.runner = SiteRunner(WatchedSite(self.path, overrides), self.store, workshop)
+        self.runner = SiteRunner(WatchedSite(self.path, overrides), self.database, workshop)
 
     @property
     def shift(self):
-        return Shift(self.runner.site, self.store, self.now, self.solve)
+        return Shift(self.runner.site, self.database, self.now, self.solve)
 
     def load(self, path=None, **options):
         path = path or simulated_csv(self.folder / "data.csv", **options)
@@ -132,12 +132,12 @@ class Service:
         )
 
     def stored(self, name):
-        with self.store.read() as connection:
+        with self.database.read() as connection:
             return read_readings(connection, self.runner.site.name, name).visible()
 
     def metrics(self):
         """By name without its prefix, and labels after the site."""
-        families = StoreCollector([self.runner], lambda: self.now).collect()
+        families = DatabaseCollector([self.runner], lambda: self.now).collect()
         return {
             " ".join([sample.name.removeprefix("parkgrid_"), *list(sample.labels.values())[1:]]): sample.value
             for family in families
@@ -146,7 +146,7 @@ class Service:
 
     def close(self):
         self.runner.close()
-        self.store.close()
+        self.database.close()
 
 
 @contextmanager

@@ -12,12 +12,12 @@ from alembic.script import ScriptDirectory
 from hypothesis import given
 from hypothesis import strategies as st
 
+from parkgrid.scheduler.database.connection import SCHEMA_REVISION
+from parkgrid.scheduler.database.plan_reading import load_plan
+from parkgrid.scheduler.database.series import Written, write_readings
 from parkgrid.scheduler.jobs.plan import plan_as_asked
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store.database import SCHEMA_REVISION
-from parkgrid.scheduler.store.plan_reading import load_plan
-from parkgrid.scheduler.store.series import Written, write_readings
 from parkgrid.scheduler.times.clock import from_epoch
 from tests.support.needs import ROOT
 from tests.support.servers import free_port, query, wait_for
@@ -88,7 +88,7 @@ def test_t2_both_runs_through_the_repeated_hour_are_kept(service, database, cli)
 def test_a_plan_loads_as_it_was_published_with_its_settings(service, database):
     park = service("grid.co2_kg_per_kwh=0.4", "plan.gap=0.002", database=database).load()
     published = plan_as_asked(park.shift, date(2024, 6, 12), days=2)
-    with park.store.read() as connection:
+    with park.database.read() as connection:
         loaded = load_plan(connection, published.plan_id)
     assert plan_document(loaded) == plan_document(published)
     assert loaded.site.plan.gap == 0.002

@@ -1,4 +1,4 @@
-"""A consistent copy of an SQLite store, taken while daemons keep writing."""
+"""A consistent copy of an SQLite database, taken while daemons keep writing."""
 
 import sqlite3
 import tempfile
@@ -6,14 +6,14 @@ from contextlib import closing
 from pathlib import Path
 
 from parkgrid.models.errors import InputError, OperationError
-from parkgrid.scheduler.store.database import Store
+from parkgrid.scheduler.database.connection import Database
 
 
-def back_up(store: Store, target: Path) -> None:
+def back_up(database: Database, target: Path) -> None:
     """The target appears only once it is complete and has passed SQLite's own check."""
-    if not store.is_sqlite:
-        raise InputError(f"{store} is PostgreSQL. Back it up with pg_dump.")
-    source = Path(str(store.url.database))
+    if not database.is_sqlite:
+        raise InputError(f"{database} is PostgreSQL. Back it up with pg_dump.")
+    source = Path(str(database.url.database))
     if not source.is_file():
         raise InputError(f"{source}: there is no database yet. Name the right one with --db.")
     if target.exists():

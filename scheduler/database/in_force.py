@@ -9,8 +9,8 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.park.toolkit.schedule import Key
+from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.store import tables
 from parkgrid.scheduler.times.clock import from_epoch
 
 _STEPS, _SETPOINTS = tables.plan_steps, tables.setpoints

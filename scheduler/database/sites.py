@@ -2,9 +2,9 @@
 
 from sqlalchemy import Connection
 
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import put
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import put
 
 
 def register_site(connection: Connection, site: Site) -> None:

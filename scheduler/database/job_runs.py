@@ -6,8 +6,8 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import put, storable, upsert
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import put, storable, upsert
 
 JobStatus = Literal["done", "waiting", "degraded", "failed"]
 

@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import insert_rows
+from parkgrid.scheduler.database.in_force import quantity_in_force
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import insert_rows
-from parkgrid.scheduler.store.in_force import quantity_in_force
 
 _VALUES = tables.series_values
 _FOR_EVER_S = 1 << 60

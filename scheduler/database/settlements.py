@@ -7,9 +7,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import put
-from parkgrid.scheduler.store.records import Settlement
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import put
+from parkgrid.scheduler.database.records import Settlement
 
 _SETTLEMENTS, _PLANS = tables.settlements, tables.plans
 

@@ -1,4 +1,4 @@
-"""A plan with its place in the calendar, and what became of it: what the store keeps and the outputs show."""
+"""A plan with its place in the calendar, and what became of it: what the database keeps and the outputs show."""
 
 from dataclasses import dataclass
 from datetime import date, datetime

@@ -30,7 +30,7 @@ _ROWS_PER_STATEMENT = 100
 _MIGRATION_LOCK = 0x7061726B
 
 
-class StoreUnavailableError(OperationError):
+class DatabaseUnavailableError(OperationError):
     """The database did not answer, or refused the work."""
 
     code = "database"
@@ -57,7 +57,7 @@ def database_url(given: str | None, site_path: Path) -> sa.URL:
     return url
 
 
-class Store:
+class Database:
     """Created and migrated on first use."""
 
     def __init__(self, url: sa.URL) -> None:
@@ -109,7 +109,7 @@ class Store:
                 yield connection
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", error)).strip().split("\n")[0]
-            raise StoreUnavailableError(
+            raise DatabaseUnavailableError(
                 f"Database {self}: {cause}. Check that it is running, and that --db or PARKGRID_DB is right."
             ) from error
 

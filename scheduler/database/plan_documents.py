@@ -10,8 +10,8 @@ from parkgrid.models.arrays import Integers
 from parkgrid.models.park.toolkit.context import Situation
 from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.plan import Request, Window
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store.records import PlanRecord
 
 
 def _pack(values: Mapping[Key, Any]) -> list[list[Any]]:

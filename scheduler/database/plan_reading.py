@@ -14,12 +14,12 @@ from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.plan import FittedSet, LimitCost, Plan
 from parkgrid.models.robust.iteration import Iteration
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.in_force import schedule_in_force, steps_in_force
+from parkgrid.scheduler.database.plan_documents import unpack_decision, unpack_dispatches, unpack_request
+from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.in_force import schedule_in_force, steps_in_force
-from parkgrid.scheduler.store.plan_documents import unpack_decision, unpack_dispatches, unpack_request
-from parkgrid.scheduler.store.records import Kind, PlanRecord
 
 _PLANS, _STEPS = tables.plans, tables.plan_steps
 

@@ -12,12 +12,12 @@ from sqlalchemy import Connection
 from parkgrid.models.park.flows import park_flows
 from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.models.plan import Plan
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import insert_rows, storable, upsert
+from parkgrid.scheduler.database.in_force import IN_FORCE, steps_in_force
+from parkgrid.scheduler.database.plan_documents import pack_details
+from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import insert_rows, storable, upsert
-from parkgrid.scheduler.store.in_force import IN_FORCE, steps_in_force
-from parkgrid.scheduler.store.plan_documents import pack_details
-from parkgrid.scheduler.store.records import PlanRecord
 from parkgrid.scheduler.times.clock import from_epoch
 
 _STEPS = tables.plan_steps

@@ -9,8 +9,8 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection
 
 from parkgrid.models.errors import OperationError
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import upsert
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import upsert
 
 _LEASES = tables.leases
 # A lease that ends later than this was written under another clock, and would otherwise block for ever.

@@ -8,8 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import put
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import put
 
 _OUTBOX = tables.outbox
 

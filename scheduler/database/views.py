@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.database import tables
 
 _TYPES: dict[str, Any] = {
     "day": sa.Date,

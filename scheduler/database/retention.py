@@ -5,7 +5,7 @@ from datetime import date, datetime
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
+from parkgrid.scheduler.database import tables
 
 _PLANS, _STEPS, _SETPOINTS = tables.plans, tables.plan_steps, tables.setpoints
 

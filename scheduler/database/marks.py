@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.scheduler.store import tables
-from parkgrid.scheduler.store.database import put
+from parkgrid.scheduler.database import tables
+from parkgrid.scheduler.database.connection import put
 
 _MARKS = tables.source_marks
 
