@@ -19,8 +19,8 @@ from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.daemon.daemon import Daemon
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.database.settlements import recent_settlements
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.ingest import import_history
-from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.serve.metrics import DatabaseCollector
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
@@ -65,7 +65,7 @@ def _daemon(count: int, days: int, database: str | None, clock: Clock) -> Iterat
         with closing(Daemon([WatchedSite(path) for path in paths], database, clock)) as daemon:
             series = simulated_series(daemon.runners[0].site, _FIRST - 35 * DAY, 37 + days)
             for runner in daemon.runners:
-                import_history(Shift(runner.site, runner.database, clock()), "simulation", series, 0)
+                import_history(JobContext(runner.site, runner.database, clock()), "simulation", series, 0)
             yield daemon
 
 

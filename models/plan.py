@@ -11,7 +11,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.toolkit.context import Commit, Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions, Commit
 from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.settings import Settings
@@ -66,7 +66,7 @@ class Request:
     window: Window
     method: Method
     uncertainty: UncertaintySettings
-    situation: Situation = field(default_factory=Situation)
+    conditions: BoundaryConditions = field(default_factory=BoundaryConditions)
     # The same steps and some hours more, over which the stores' end levels are chosen.
     look_ahead: Horizon | None = None
 
@@ -121,7 +121,7 @@ class Plan:
     # None where the plan makes no such claim: a fallback, or a re-dispatch's worst case.
     lower_bound: float | None
     worst_case_cost: float | None
-    # Everything that is fixed the day before, in the form that `Situation.signed` takes.
+    # Everything that is fixed the day before, in the form that `BoundaryConditions.signed` takes.
     decision: Schedule
     forecast: Dispatch
     worst_case: Dispatch | None

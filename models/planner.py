@@ -18,13 +18,13 @@ from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robus
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.uncertainty.conditional import conditional_errors
 from parkgrid.models.uncertainty.fit import WIDE_BOX, Uncertainty
-from parkgrid.models.uncertainty.outlook import Outlook
+from parkgrid.models.uncertainty.forecast_day import ForecastDay
 
 _DEMAND_HEADROOM = 2.0
 
 
 def build_model(request: Request) -> ParkModel:
-    return ParkModel(request.park, request.park.context(request.horizon, request.method.commit, request.situation))
+    return ParkModel(request.park, request.park.context(request.horizon, request.method.commit, request.conditions))
 
 
 def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
@@ -51,11 +51,11 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
         )
 
     cones = model.slope_cones() if model.exposures else [np.zeros((0, 0))] * len(horizon)
-    outlooks = [
-        Outlook(forecast[steps], horizon.slot[steps], errors(steps), [cones[step] for step in steps], is_demand)
+    forecast_days = [
+        ForecastDay(forecast[steps], horizon.slot[steps], errors(steps), [cones[step] for step in steps], is_demand)
         for steps in horizon.steps_by_day()
     ]
-    return Uncertainty(outlooks, capacity_kw, request.uncertainty)
+    return Uncertainty(forecast_days, capacity_kw, request.uncertainty)
 
 
 def make_plan(request: Request, in_full: bool = True) -> Plan:
@@ -87,7 +87,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
         fitted_set=_describe(request, model, uncertainty),
         iterations=solution.iterations,
         solve_seconds=0.0,
-        end_levels=request.situation.end,
+        end_levels=request.conditions.end,
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None
@@ -111,13 +111,14 @@ def _with_end_levels(request: Request) -> Request:
     """
     if request.look_ahead is None:
         return request
-    situation = replace(request.situation, signed=request.park.old_tariffs(request.look_ahead))
+    conditions = replace(request.conditions, signed=request.park.old_tariffs(request.look_ahead))
     longer = make_plan(
-        replace(request.for_expected(), horizon=request.look_ahead, situation=situation, look_ahead=None), in_full=False
+        replace(request.for_expected(), horizon=request.look_ahead, conditions=conditions, look_ahead=None),
+        in_full=False,
     )
     last = len(request.horizon) - 1
     end = {key: float(values[last]) for key, values in longer.forecast.schedule.items() if key[1] == "level"}
-    return replace(request, situation=replace(request.situation, end=end), look_ahead=None)
+    return replace(request, conditions=replace(request.conditions, end=end), look_ahead=None)
 
 
 def _ceiling(

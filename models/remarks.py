@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 
 from parkgrid.models.park.park import Park
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.plan import Plan
 
 _STEPS_LISTED = 3
 
 
-def remarks(park: Park, context: Context, plan: Plan) -> list[str]:
+def remarks(park: Park, context: ModelContext, plan: Plan) -> list[str]:
     labels, found = context.horizon.labels, park.doubts()
     for (case, carrier), group in itertools.groupby(plan.shortages(), lambda short: (short.case, short.carrier)):
         shortages = list(group)

@@ -17,7 +17,9 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     started = time.perf_counter()
     park, horizon = request.park, request.horizon
     # No new tariff is announced on a guess.
-    context = park.context(horizon, request.method.commit, replace(request.situation, signed=park.old_tariffs(horizon)))
+    context = park.context(
+        horizon, request.method.commit, replace(request.conditions, signed=park.old_tariffs(horizon))
+    )
     schedule: Schedule = {}
     for name, part in park.parts():
         part.follow(name, context, defaultdict(lambda: np.zeros(len(horizon)), pattern), schedule)

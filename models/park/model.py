@@ -7,13 +7,13 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.assembly import Assembly
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.recourse import Recourse, Response
 
 
 class ParkModel:
-    def __init__(self, park: Park, context: Context) -> None:
+    def __init__(self, park: Park, context: ModelContext) -> None:
         self.park, self.context = park, context
         self.assembly = Assembly(context)
         for name, part in park.parts():
@@ -32,7 +32,7 @@ class ParkModel:
         return self.compiled.places[id(self.assembly.variables[key])]
 
     def by_key(self, decision: Floats) -> Schedule:
-        """The decision in the form that `Situation.signed` takes."""
+        """The decision in the form that `BoundaryConditions.signed` takes."""
         named = {key: np.full(len(self.context.horizon), np.nan) for key in self.assembly.decisions}
         for key, values in named.items():
             values[list(self.assembly.variables[key])] = decision[self.columns(key)] + 0.0

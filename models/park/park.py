@@ -19,7 +19,7 @@ from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.kinds.supply import Supply
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Carbon, Emitting
-from parkgrid.models.park.toolkit.context import Commit, Context, Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions, Commit, ModelContext
 from parkgrid.models.park.toolkit.part import Observed, Part
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Name, Role, Settings
@@ -85,7 +85,7 @@ class Park(Settings):
             doubts.append("carbon.price_per_t has no effect until the grid or a supply has co2_kg_per_kwh.")
         return doubts
 
-    def context(self, horizon: Horizon, commit: Commit | None, situation: Situation) -> Context:
+    def context(self, horizon: Horizon, commit: Commit | None, conditions: BoundaryConditions) -> ModelContext:
         prices = [
             np.abs(horizon.values(value)).max()
             for _, part in self.parts()
@@ -94,9 +94,9 @@ class Park(Settings):
         ]
         unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)), self.grid.peak_price)
         interruptible, grid_share = self.interruptible, self.grid.share(horizon, "grid")
-        return Context(
+        return ModelContext(
             horizon=horizon,
-            situation=situation,
+            conditions=conditions,
             commit=commit or ("exchange" if self.grid.prices_imbalance else "modes"),
             grid_carrier=self.grid.carrier,
             unserved_price=unserved_price,
@@ -119,21 +119,21 @@ class Park(Settings):
         }
 
     def state_after(self, start: Mapping[Key, float], elapsed: Schedule, step_hours: float) -> dict[Key, float]:
-        """Where the park stands after some steps of a schedule, in the form that `Situation.start` takes."""
+        """Where the park stands after some steps of a schedule, in the form that `BoundaryConditions.start` takes."""
         return {
             key: value
             for name, part in self.parts()
             for key, value in part.state_after(name, start, elapsed, step_hours).items()
         }
 
-    def completed(self, context: Context, variables: Schedule) -> Schedule:
+    def completed(self, context: ModelContext, variables: Schedule) -> Schedule:
         schedule = dict(variables)
         for name, part in self.parts():
             part.complete(name, context, schedule)
         # Adding zero turns -0.0 into 0.0.
         return {key: np.round(values, 9) + 0.0 for key, values in schedule.items()}
 
-    def audit(self, context: Context, schedule: Schedule) -> Audit:
+    def audit(self, context: ModelContext, schedule: Schedule) -> Audit:
         audit = Audit(context, schedule)
         for name, part in self.parts():
             part.audit(name, audit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.uncertainty.enclosing import enclose
-from parkgrid.models.uncertainty.outlook import MEMBER_TOLERANCE
+from parkgrid.models.uncertainty.forecast_day import MEMBER_TOLERANCE
 
 _FOLDS = 5
 

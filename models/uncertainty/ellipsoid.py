@@ -13,8 +13,8 @@ from scipy.optimize import lsq_linear
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.robust.sets import Factor
 from parkgrid.models.uncertainty.clipping import corners_before_clipping, distinct, polygon_faces
+from parkgrid.models.uncertainty.forecast_day import MEMBER_TOLERANCE, DaySet, FittedShape, ForecastDay, from_factors
 from parkgrid.models.uncertainty.hull import clipped_hull, fit_shapes
-from parkgrid.models.uncertainty.outlook import MEMBER_TOLERANCE, DaySet, FittedShape, Outlook, from_factors
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 # The polygon reaches 0.03% beyond the ellipse.
@@ -22,46 +22,48 @@ _POLYGON_SIDES = 128
 _REFINEMENTS = 30
 
 
-def fit_ellipsoid(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
-    shapes = [replace(shape, k=1.0) for shape in fit_shapes(outlook, settings)]
+def fit_ellipsoid(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
+    shapes = [replace(shape, k=1.0) for shape in fit_shapes(forecast_day, settings)]
     if settings.block == "day":
-        return _smooth(outlook, shapes, [_whole_day(outlook, shapes[0])])
-    by_step = [shapes[slot] for slot in outlook.slot]
+        return _smooth(forecast_day, shapes, [_whole_day(forecast_day, shapes[0])])
+    by_step = [shapes[slot] for slot in forecast_day.slot]
     if max(len(shape.semi_axes) for shape in by_step) <= 2:
-        return from_factors(outlook, [_polygon(outlook, step, shape) for step, shape in enumerate(by_step)], shapes)
+        return from_factors(
+            forecast_day, [_polygon(forecast_day, step, shape) for step, shape in enumerate(by_step)], shapes
+        )
     blocks = [
-        (outlook.columns[step], outlook.forecast[step] + shape.centre, shape.semi_axes)
+        (forecast_day.columns[step], forecast_day.forecast[step] + shape.centre, shape.semi_axes)
         for step, shape in enumerate(by_step)
     ]
-    return _smooth(outlook, shapes, blocks)
+    return _smooth(forecast_day, shapes, blocks)
 
 
-def _polygon(outlook: Outlook, step: int, shape: FittedShape) -> Factor:
+def _polygon(forecast_day: ForecastDay, step: int, shape: FittedShape) -> Factor:
     if len(shape.semi_axes) < 2:
-        return clipped_hull(outlook, step, shape)
-    centre = outlook.forecast[step] + shape.centre
+        return clipped_hull(forecast_day, step, shape)
+    centre = forecast_day.forecast[step] + shape.centre
     angles = np.arange(_POLYGON_SIDES) * 2 * math.pi / _POLYGON_SIDES
     stretch = 1 / math.cos(math.pi / _POLYGON_SIDES)
     ring = centre + stretch * np.column_stack([np.cos(angles), np.sin(angles)]) @ shape.semi_axes
     corners = corners_before_clipping(ring, polygon_faces(_POLYGON_SIDES))
     outer, inner = np.clip(corners, 0, 1), np.clip(centre + (corners - centre) / stretch, 0, 1)
     rows = distinct(outer)
-    return Factor(outlook.columns[step], outer[rows], members=inner[rows])
+    return Factor(forecast_day.columns[step], outer[rows], members=inner[rows])
 
 
 _Block = tuple[Integers, Floats, Floats]
 
 
-def _whole_day(outlook: Outlook, shape: FittedShape) -> _Block:
-    places = np.arange(len(shape.centre)).reshape(outlook.errors.shape[1:])[outlook.slot].ravel()
+def _whole_day(forecast_day: ForecastDay, shape: FittedShape) -> _Block:
+    places = np.arange(len(shape.centre)).reshape(forecast_day.errors.shape[1:])[forecast_day.slot].ravel()
     return (
-        outlook.columns.ravel(),
-        outlook.forecast.ravel() + shape.centre[places],
+        forecast_day.columns.ravel(),
+        forecast_day.forecast.ravel() + shape.centre[places],
         shape.semi_axes[:, places],
     )
 
 
-def _smooth(outlook: Outlook, shapes: list[FittedShape], blocks: list[_Block]) -> DaySet:
+def _smooth(forecast_day: ForecastDay, shapes: list[FittedShape], blocks: list[_Block]) -> DaySet:
     def farthest(slope: Floats) -> Floats:
         return np.concatenate([_farthest(centre, axes, slope[columns]) for columns, centre, axes in blocks])
 
@@ -69,7 +71,7 @@ def _smooth(outlook: Outlook, shapes: list[FittedShape], blocks: list[_Block]) -
         inside = [np.full(len(own), _holds(centre, axes, outcome.ravel()[own])) for own, centre, axes in blocks]
         return np.asarray(np.concatenate(inside).reshape(outcome.shape).all(axis=1))
 
-    centre = np.concatenate([centre for _, centre, _ in blocks]).reshape(outlook.forecast.shape)
+    centre = np.concatenate([centre for _, centre, _ in blocks]).reshape(forecast_day.forecast.shape)
     reach = np.concatenate([np.linalg.norm(axes, axis=0) for _, _, axes in blocks]).reshape(centre.shape)
     return DaySet([], np.clip(centre - reach, 0, 1), np.clip(centre + reach, 0, 1), holds, None, shapes, farthest)
 

@@ -11,15 +11,15 @@ from parkgrid.models.robust.sets import Budget, Factor, OutcomeSet, ProductSet
 from parkgrid.models.uncertainty.box import fit_box, fit_wide_box
 from parkgrid.models.uncertainty.budget import fit_budget
 from parkgrid.models.uncertainty.ellipsoid import fit_ellipsoid
+from parkgrid.models.uncertainty.forecast_day import DaySet, ForecastDay
 from parkgrid.models.uncertainty.history import fit_forecast, fit_history
 from parkgrid.models.uncertainty.hull import fit_hull
-from parkgrid.models.uncertainty.outlook import DaySet, Outlook
 from parkgrid.models.uncertainty.scenarios import reduce_scenarios
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 WIDE_BOX = "wide-box"
 
-_FITTERS: dict[str, Callable[[Outlook, UncertaintySettings], DaySet]] = {
+_FITTERS: dict[str, Callable[[ForecastDay, UncertaintySettings], DaySet]] = {
     "hull": fit_hull,
     "ellipsoid": fit_ellipsoid,
     "box": fit_box,
@@ -36,18 +36,20 @@ class Uncertainty:
     The engine's outcome vector lists each plant's steps in turn.
     """
 
-    def __init__(self, outlooks: Sequence[Outlook], capacity_kw: Floats, settings: UncertaintySettings) -> None:
-        self._outlooks, self._capacity_kw = outlooks, capacity_kw
-        self.window_days = len(outlooks[0].errors)
+    def __init__(
+        self, forecast_days: Sequence[ForecastDay], capacity_kw: Floats, settings: UncertaintySettings
+    ) -> None:
+        self._forecast_days, self._capacity_kw = forecast_days, capacity_kw
+        self.window_days = len(forecast_days[0].errors)
         self.has_enough_history = self.window_days >= min(settings.min_days, settings.window_days)
         self.kind: str = settings.set
         if not len(capacity_kw):
             self.kind = "forecast"
         elif settings.learns_from_window and not self.has_enough_history:
             self.kind = WIDE_BOX
-        self.days = [_FITTERS[self.kind](outlook, settings) for outlook in outlooks]
+        self.days = [_FITTERS[self.kind](forecast_day, settings) for forecast_day in forecast_days]
 
-        ends = np.cumsum([len(outlook.slot) for outlook in outlooks])
+        ends = np.cumsum([len(forecast_day.slot) for forecast_day in forecast_days])
         places = np.arange(ends[-1] * len(capacity_kw)).reshape(len(capacity_kw), ends[-1]).T
         self._steps = np.split(np.arange(ends[-1]), ends[:-1])
         # For each day, and each entry of it flattened: its place in the outcome, and its capacity.
@@ -60,7 +62,7 @@ class Uncertainty:
 
     @property
     def expected(self) -> Floats:
-        return self.in_kw([outlook.expected for outlook in self._outlooks]).ravel()
+        return self.in_kw([forecast_day.expected for forecast_day in self._forecast_days]).ravel()
 
     def holds(self, outcome_kw: Floats) -> Flags:
         """For each step, whether the outcome (plants, steps) lies in the set."""
@@ -72,7 +74,9 @@ class Uncertainty:
             return _SmoothSet(self.days, self._places, self._scales)
         factors: list[Factor] = []
         budgets = []
-        for outlook, day, places, scales in zip(self._outlooks, self.days, self._places, self._scales, strict=True):
+        for forecast_day, day, places, scales in zip(
+            self._forecast_days, self.days, self._places, self._scales, strict=True
+        ):
             if day.allowances is not None:
                 budgets.append(Budget(range(len(factors), len(factors) + len(day.factors)), day.allowances))
             for step, factor in enumerate(day.factors):
@@ -82,15 +86,17 @@ class Uncertainty:
                     factor, columns=places[factor.columns], vertices=factor.vertices * scale, members=members
                 )
                 # A factor for a whole day has few vertices, and hardly any that another one dominates.
-                by_step = len(day.factors) == len(outlook.slot)
-                factors.append(prune(scaled, outlook.slope_cones[step]) if by_step else scaled)
+                by_step = len(day.factors) == len(forecast_day.slot)
+                factors.append(prune(scaled, forecast_day.slope_cones[step]) if by_step else scaled)
         return ProductSet(factors, budgets)
 
     def replays(self) -> Floats:
         """An outcome for each day of the window. In a plan of several days, each follows the window's days in order."""
         outcomes = np.empty((self.window_days, len(self.expected)))
-        for day, outlook in enumerate(self._outlooks):
-            outcomes[:, self._places[day]] = outlook.outcomes(np.roll(outlook.errors, -day, axis=0)) * self._scales[day]
+        for day, forecast_day in enumerate(self._forecast_days):
+            outcomes[:, self._places[day]] = (
+                forecast_day.outcomes(np.roll(forecast_day.errors, -day, axis=0)) * self._scales[day]
+            )
         return outcomes
 
     def scenarios(self, count: int) -> tuple[Floats, Floats]:

@@ -2,15 +2,15 @@
 
 from parkgrid.models.robust.sets import Factor
 from parkgrid.models.uncertainty.clipping import distinct
-from parkgrid.models.uncertainty.outlook import DaySet, Outlook, from_factors
+from parkgrid.models.uncertainty.forecast_day import DaySet, ForecastDay, from_factors
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 
-def fit_history(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
-    days = outlook.outcomes(settings.beta * outlook.errors)
-    return from_factors(outlook, [Factor(outlook.columns.ravel(), days[distinct(days)])])
+def fit_history(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
+    days = forecast_day.outcomes(settings.beta * forecast_day.errors)
+    return from_factors(forecast_day, [Factor(forecast_day.columns.ravel(), days[distinct(days)])])
 
 
-def fit_forecast(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
-    factors = [Factor(columns, outlook.expected[[step]]) for step, columns in enumerate(outlook.columns)]
-    return from_factors(outlook, factors)
+def fit_forecast(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
+    factors = [Factor(columns, forecast_day.expected[[step]]) for step, columns in enumerate(forecast_day.columns)]
+    return from_factors(forecast_day, factors)

@@ -7,15 +7,15 @@ from parkgrid.models.robust.sets import Factor
 from parkgrid.models.uncertainty.clipping import corners_before_clipping, cross_polytope_faces, distinct
 from parkgrid.models.uncertainty.coverage import scale_for_coverage
 from parkgrid.models.uncertainty.enclosing import enclose
-from parkgrid.models.uncertainty.outlook import DaySet, FittedShape, Outlook, from_factors
+from parkgrid.models.uncertainty.forecast_day import DaySet, FittedShape, ForecastDay, from_factors
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 _USUAL_COVERAGE = 0.95
 
 
-def fit_shapes(outlook: Outlook, settings: UncertaintySettings) -> list[FittedShape]:
+def fit_shapes(forecast_day: ForecastDay, settings: UncertaintySettings) -> list[FittedShape]:
     """One shape for each time of day, or a single one for the day."""
-    errors = settings.beta * outlook.errors
+    errors = settings.beta * forecast_day.errors
     clouds = errors.swapaxes(0, 1) if settings.block == "step" else errors.reshape(1, len(errors), -1)
     scale = settings.scale
     if scale == "coverage":
@@ -33,19 +33,19 @@ def hull_vertices(shape: FittedShape) -> Floats:
     return shape.centre + shape.k * np.vstack([shape.semi_axes, -shape.semi_axes])
 
 
-def clipped_hull(outlook: Outlook, step: int, shape: FittedShape) -> Factor:
+def clipped_hull(forecast_day: ForecastDay, step: int, shape: FittedShape) -> Factor:
     faces = cross_polytope_faces(len(shape.semi_axes))
-    corners = np.clip(corners_before_clipping(outlook.forecast[step] + hull_vertices(shape), faces), 0, 1)
-    return Factor(outlook.columns[step], corners[distinct(corners)])
+    corners = np.clip(corners_before_clipping(forecast_day.forecast[step] + hull_vertices(shape), faces), 0, 1)
+    return Factor(forecast_day.columns[step], corners[distinct(corners)])
 
 
-def fit_hull(outlook: Outlook, settings: UncertaintySettings) -> DaySet:
+def fit_hull(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
     if settings.block == "step":
-        outlook.require_few_plants("a hull per step")
-    shapes = fit_shapes(outlook, settings)
+        forecast_day.require_few_plants("a hull per step")
+    shapes = fit_shapes(forecast_day, settings)
     if settings.block == "step":
-        factors = [clipped_hull(outlook, step, shapes[slot]) for step, slot in enumerate(outlook.slot)]
+        factors = [clipped_hull(forecast_day, step, shapes[slot]) for step, slot in enumerate(forecast_day.slot)]
     else:
-        vertices = outlook.outcomes(hull_vertices(shapes[0]).reshape(-1, *outlook.errors.shape[1:]))
-        factors = [Factor(outlook.columns.ravel(), vertices[distinct(vertices)])]
-    return from_factors(outlook, factors, shapes)
+        vertices = forecast_day.outcomes(hull_vertices(shapes[0]).reshape(-1, *forecast_day.errors.shape[1:]))
+        factors = [Factor(forecast_day.columns.ravel(), vertices[distinct(vertices)])]
+    return from_factors(forecast_day, factors, shapes)

@@ -120,12 +120,12 @@ def import_file(
     understanding = read_file(file, site.catalogue, options, choice)
     written = None
     if not dry_run:
+        from parkgrid.scheduler.jobs.context import JobContext
         from parkgrid.scheduler.jobs.ingest import import_history
-        from parkgrid.scheduler.jobs.shift import Shift
 
         with opened_database(address, site_file) as database:
             written = import_history(
-                Shift(site, database, moment), file.name, understanding.series(), understanding.set_aside
+                JobContext(site, database, moment), file.name, understanding.series(), understanding.set_aside
             )
     if as_json:
         print_json({"file": str(file), **understanding.as_json(), "stored": written and asdict(written)})

@@ -50,11 +50,11 @@ def plan(
     site, moment = site_and_time(site_file, overrides, now)
     first = parse_day(day or "tomorrow", site, moment)
     if data is None:
+        from parkgrid.scheduler.jobs.context import JobContext
         from parkgrid.scheduler.jobs.plan import plan_as_asked
-        from parkgrid.scheduler.jobs.shift import Shift
 
         with opened_database(address, site_file) as database:
-            record = plan_as_asked(Shift(site, database, moment), first, days)
+            record = plan_as_asked(JobContext(site, database, moment), first, days)
     else:
         record = _plan_from_file(site, data, first, days, moment, bool(now))
     print_json(plan_document(record)) if as_json else print_plan(record)

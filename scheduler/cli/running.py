@@ -43,11 +43,11 @@ def serve_until_stopped(daemon: "Daemon", listen: str) -> None:
     from parkgrid.scheduler.serve.server import serving
 
     log = logging.getLogger("parkgrid")
-    with serving(daemon.runners, daemon.workshop.clock, listen) as url:
+    with serving(daemon.runners, daemon.resources.clock, listen) as url:
         log.info("Running %d site(s). The plan is at %s/ and the metrics at %s/metrics", len(daemon.runners), url, url)
         daemon.start()
         # Python runs signal handlers only between waits.
-        while not daemon.workshop.stopping.wait(0.2):
+        while not daemon.resources.stopping.wait(0.2):
             pass
         log.info("Stopping")
 

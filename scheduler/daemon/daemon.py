@@ -14,12 +14,12 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.daemon.lease_keeper import LEASE_SECONDS, LeaseKeeper
-from parkgrid.scheduler.daemon.runner import Round, SiteRunner, Workshop
+from parkgrid.scheduler.daemon.runner import Round, SharedResources, SiteRunner
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.daemon.solver import GRACE_SECONDS, SolverPool, Stopping
 from parkgrid.scheduler.database.connection import Database, database_url
-from parkgrid.scheduler.jobs.shift import log
+from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.times.clock import Clock, real_clock
 
 TICK_SECONDS = 5.0
@@ -39,13 +39,13 @@ class Daemon:
                 paths = " and ".join(str(watched.path) for watched in sites if watched.site.name == name)
                 raise InputError(f'{paths}: site.name is "{name}" in each. Give every site its own name.')
         self._solvers = SolverPool()
-        self.workshop = Workshop(
+        self.resources = SharedResources(
             clock, self._solvers, LeaseKeeper(clock, lease_seconds), Slots(workers or usable_cores())
         )
         urls = [database_url(address, watched.path) for watched in sites]
         self._databases = {url: Database(url) for url in set(urls)}
         self.runners = [
-            SiteRunner(watched, self._databases[url], self.workshop) for watched, url in zip(sites, urls, strict=True)
+            SiteRunner(watched, self._databases[url], self.resources) for watched, url in zip(sites, urls, strict=True)
         ]
         # APScheduler would drop a job that is a second late, and a job store cannot be shared between daemons.
         self._timer = BackgroundScheduler(
@@ -53,7 +53,7 @@ class Daemon:
             executors={"default": SchedulerThreads(len(sites) + 3)},
             job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
         )
-        self.repeat(self.workshop.leases.renew_all, lease_seconds / 4)
+        self.repeat(self.resources.leases.renew_all, lease_seconds / 4)
         self.repeat(self._solvers.end_idle, 30)
         self._timer.start()
 
@@ -80,29 +80,29 @@ class Daemon:
     def _finish(self, runner: SiteRunner) -> Round:
         # Long enough for the other daemon to step down twice, or for a dead one's lease to run out.
         seconds = (
-            2 * (runner.watched.site.plan.time_limit_s + GRACE_SECONDS) + self.workshop.leases.duration.total_seconds()
+            2 * (runner.watched.site.plan.time_limit_s + GRACE_SECONDS) + self.resources.leases.duration.total_seconds()
         )
         deadline, is_announced = time.monotonic() + seconds, False
         with suppress(Stopping):
-            while time.monotonic() < deadline and not self.workshop.stopping.is_set():
+            while time.monotonic() < deadline and not self.resources.stopping.is_set():
                 result = runner.cycle(at_once=True)
-                if self.workshop.stopping.is_set():
+                if self.resources.stopping.is_set():
                     break
                 if not result.was_taken:
                     return result
                 if not is_announced:
                     log.info("%s: another daemon holds the lease; waiting for it", runner.watched.site.name)
                     is_announced = True
-                self.workshop.stopping.wait(0.5)
+                self.resources.stopping.wait(0.5)
         return Round(
             failed=[
-                "stopped before all was done" if self.workshop.stopping.is_set() else "another daemon kept the site"
+                "stopped before all was done" if self.resources.stopping.is_set() else "another daemon kept the site"
             ]
         )
 
     def stop(self) -> None:
         """Safe from a signal handler's thread. Solves are abandoned; a write under way is finished."""
-        self.workshop.stopping.set()
+        self.resources.stopping.set()
         self._solvers.close()
 
     def close(self) -> None:

@@ -9,8 +9,8 @@ from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.leases import Lease
 from parkgrid.scheduler.jobs.agenda import Task
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.ingest import ingest
-from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.sources.source import Feed, Source
@@ -41,9 +41,9 @@ class Feeds:
             if at_once or tried_at is None or now >= tried_at + timedelta(seconds=duration_seconds(source.every)):
                 yield Task("ingest", name, partial(self._pull, name=name))
 
-    def _pull(self, shift: Shift, name: str) -> None:
-        site, source = shift.site, shift.site.source[name]
-        self._tried_at[name] = shift.now
+    def _pull(self, context: JobContext, name: str) -> None:
+        site, source = context.site, context.site.source[name]
+        self._tried_at[name] = context.now
         lease = None
         if source.keeps_connection:
             lease = self._leases.acquire(site, self._database, f"source {name}")
@@ -53,7 +53,7 @@ class Feeds:
         try:
             if name not in self._open:
                 self._open[name] = _Open(source, site.catalogue, source.open(name, site.catalogue), lease)
-            self.has_news |= ingest(shift, name, self._open[name].feed)
+            self.has_news |= ingest(context, name, self._open[name].feed)
         except BaseException:
             # From now on the back-off decides, and a new connection is sent whatever was not acknowledged.
             del self._tried_at[name]

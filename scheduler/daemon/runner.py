@@ -14,8 +14,8 @@ from parkgrid.scheduler.database.connection import Database, DatabaseUnavailable
 from parkgrid.scheduler.database.leases import LeaseLostError
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
+from parkgrid.scheduler.jobs.context import JobContext, Solve, log
 from parkgrid.scheduler.jobs.publishing import OvertakenError
-from parkgrid.scheduler.jobs.shift import Shift, Solve, log
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
 
@@ -25,7 +25,7 @@ _SLOWEST_RECONNECT = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
-class Workshop:
+class SharedResources:
     """What all of a daemon's sites share."""
 
     clock: Clock
@@ -46,9 +46,9 @@ class Round:
 
 
 class SiteRunner:
-    def __init__(self, watched: WatchedSite, database: Database, workshop: Workshop) -> None:
-        self.watched, self.database, self._workshop = watched, database, workshop
-        self._feeds = Feeds(database, workshop.leases)
+    def __init__(self, watched: WatchedSite, database: Database, resources: SharedResources) -> None:
+        self.watched, self.database, self._resources = watched, database, resources
+        self._feeds = Feeds(database, resources.leases)
         self._reload_is_unreported = False
         self._outages, self._reconnect_at = 0, datetime.min.replace(tzinfo=UTC)
 
@@ -62,14 +62,14 @@ class SiteRunner:
 
     def cycle(self, at_once: bool = False) -> Round:
         """`at_once` ignores intervals and back-offs. Raises nothing but `Stopping`."""
-        result, now = Round(), self._workshop.clock()
+        result, now = Round(), self._resources.clock()
         self._reload_is_unreported |= self.watched.refresh()
         if now < self._reconnect_at and not at_once:
             return result
         site = self.watched.site
         try:
             if self._next_task(site, now, at_once, set()):
-                with self._workshop.slots.take():
+                with self._resources.slots.take():
                     self._work(site, now, at_once, result)
             self._outages = 0
         except LeaseLostError as error:
@@ -90,28 +90,30 @@ class SiteRunner:
         return result
 
     def _work(self, site: Site, now: datetime, at_once: bool, result: Round) -> None:
-        workshop = self._workshop
-        if workshop.stopping.is_set():
+        resources = self._resources
+        if resources.stopping.is_set():
             return
-        lease = workshop.leases.acquire(site, self.database, "jobs")
+        lease = resources.leases.acquire(site, self.database, "jobs")
         if lease is None:
             result.was_taken = True
             return
         try:
             tried: set[tuple[str, str]] = set()
-            while not workshop.stopping.is_set():
-                if workshop.clock() - now > _SAME_MOMENT:
-                    now = workshop.clock()
+            while not resources.stopping.is_set():
+                if resources.clock() - now > _SAME_MOMENT:
+                    now = resources.clock()
                 task = self._next_task(site, now, at_once, tried)
                 if task is None:
                     break
                 tried.add((task.job, task.subject))
-                if self._run(task, Shift(site, self.database, now, workshop.solve, lease, workshop.clock), result):
+                if self._run(
+                    task, JobContext(site, self.database, now, resources.solve, lease, resources.clock), result
+                ):
                     # The job may have left messages in the outbox.
                     tried -= {("announce", "mqtt")} if task.job != "announce" else set()
             self._feeds.has_news = False
         finally:
-            workshop.leases.release(lease)
+            resources.leases.release(lease)
 
     def _next_task(self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]) -> Task | None:
         if self._reload_is_unreported:
@@ -124,28 +126,28 @@ class SiteRunner:
                     return task
         return None
 
-    def _report_reload(self, shift: Shift) -> None:
+    def _report_reload(self, context: JobContext) -> None:
         problem = self.watched.problem
         message = f"{problem}; the last good file stays in use" if problem else "the edited file is in use"
-        shift.report("reload", self.watched.path.name, "failed" if problem else "done", message)
+        context.report("reload", self.watched.path.name, "failed" if problem else "done", message)
         self._reload_is_unreported = False
 
-    def _run(self, task: Task, shift: Shift, result: Round) -> bool:
+    def _run(self, task: Task, context: JobContext, result: Round) -> bool:
         name = f"{task.job} {task.subject}"
         try:
-            task.run(shift)
+            task.run(context)
         except (DatabaseUnavailableError, LeaseLostError):
             raise
         except OvertakenError as error:
-            log.info("%s: %s: %s", shift.site.name, name, error, extra={"site": shift.site.name})
+            log.info("%s: %s: %s", context.site.name, name, error, extra={"site": context.site.name})
         except MissingDataError as error:
-            shift.report(task.job, task.subject, "waiting", cause_of(error))
+            context.report(task.job, task.subject, "waiting", cause_of(error))
             # Late measurements are normal; a missing plan is not.
             result.failed += [name] if task.job == "plan" else []
         except Exception as error:
             if not isinstance(error, ParkgridError):
-                log.exception("%s: %s broke", shift.site.name, name, extra={"site": shift.site.name})
-            shift.report(task.job, task.subject, "failed", cause_of(error))
+                log.exception("%s: %s broke", context.site.name, name, extra={"site": context.site.name})
+            context.report(task.job, task.subject, "failed", cause_of(error))
             result.failed.append(name)
         else:
             result.done.append(name)

@@ -16,7 +16,7 @@ from typing import Any, cast
 
 from parkgrid.models.errors import OperationError, ParkgridError
 from parkgrid.models.plan import Request
-from parkgrid.scheduler.jobs.shift import Result
+from parkgrid.scheduler.jobs.context import Result
 
 # A solve gets its own time limit and this much more for starting, fitting and auditing.
 GRACE_SECONDS = 60.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.arrays import Integers
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.plan import Request, Window
 from parkgrid.scheduler.database.records import PlanRecord
@@ -28,12 +28,12 @@ def _numbers(packed: list[list[Any]]) -> dict[Key, float]:
 
 
 def pack_details(record: PlanRecord) -> dict[str, Any]:
-    request, situation = record.request, record.request.situation
+    request, conditions = record.request, record.request.conditions
     return {
         "series": {name: values.tolist() for name, values in request.horizon.series.items()},
         "window_shape": request.window.measured_kw.shape,
         "window": {name: np.round(values, 6).ravel().tolist() for name, values in vars(request.window).items()},
-        "situation": {name: _pack(values) for name, values in vars(situation).items()},
+        "situation": {name: _pack(values) for name, values in vars(conditions).items()},
         "ceiling": record.plan.ceiling and asdict(record.plan.ceiling),
         "emissions_kg": {outcome: dispatch.emissions_kg for outcome, dispatch in record.plan.cases.items()},
         "decision": _pack(record.plan.decision),
@@ -52,10 +52,10 @@ def unpack_request(document: dict[str, Any], site: Site, edges: Integers) -> Req
         **{name: np.reshape(values, document["window_shape"]) for name, values in document["window"].items()}
     )
     packed = document["situation"]
-    situation = Situation(
+    conditions = BoundaryConditions(
         _numbers(packed["start"]), _numbers(packed["end"]), _arrays(packed["signed"]), _arrays(packed["expected"])
     )
-    return Request(site, site.calendar.horizon(edges, series), window, site.plan, site.uncertainty, situation)
+    return Request(site, site.calendar.horizon(edges, series), window, site.plan, site.uncertainty, conditions)
 
 
 def unpack_decision(document: dict[str, Any]) -> Schedule:

@@ -101,7 +101,7 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
             (LimitCost(*found[1:]) for found in rows_of_plan(connection, tables.limit_costs, plan_id)),
             key=lambda limit: -limit.saving_per_percent,
         ),
-        end_levels=request.situation.end,
+        end_levels=request.conditions.end,
         ceiling=document["ceiling"] and Ceiling(**document["ceiling"]),
     )
     return PlanRecord(site, row.kind, row.created_at, edges, request, plan, plan_id)

@@ -8,7 +8,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.peak import PEAK
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
@@ -34,17 +34,22 @@ class Inputs:
 
     def record(self, plan: Plan, kind: Kind, now: datetime) -> PlanRecord:
         plan = replace(plan, warnings=[*plan.warnings, *self.notes])
-        situation = replace(self.request.situation, end=plan.end_levels or self.request.situation.end)
+        conditions = replace(self.request.conditions, end=plan.end_levels or self.request.conditions.end)
         return PlanRecord(
-            self.site, kind, now, self.edges, replace(self.request, situation=situation, look_ahead=None), plan
+            self.site, kind, now, self.edges, replace(self.request, conditions=conditions, look_ahead=None), plan
         )
 
 
 def gather_day(
-    site: Site, history: History, day: date, days: int = 1, situation: Situation | None = None, stand_in: bool = False
+    site: Site,
+    history: History,
+    day: date,
+    days: int = 1,
+    conditions: BoundaryConditions | None = None,
+    stand_in: bool = False,
 ) -> Inputs:
     history = WithBaselines(site, history, planning=day)
-    inputs = gather_steps(site, history, site.calendar.edges(day, days), situation or Situation(), stand_in)
+    inputs = gather_steps(site, history, site.calendar.edges(day, days), conditions or BoundaryConditions(), stand_in)
     request = replace(
         inputs.request, window=read_window(site, history, day), look_ahead=_look_ahead(site, history, inputs)
     )
@@ -75,20 +80,24 @@ def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:
     return calendar.horizon(np.append(inputs.edges, later[1:]), series)
 
 
-def _with_metered_peak(site: Site, history: History, situation: Situation, moment_s: int) -> Situation:
+def _with_metered_peak(
+    site: Site, history: History, conditions: BoundaryConditions, moment_s: int
+) -> BoundaryConditions:
     grid, calendar = site.grid, site.calendar
     if not grid.peak_price or grid.measured is None:
-        return situation
+        return conditions
     day = calendar.local(moment_s).date()
     edges = calendar.edges(day.replace(day=1), day.day)
     edges = edges[edges <= moment_s]
     metered_kw = history.readings(grid.measured, int(edges[0]), moment_s).step_means(edges)
     return replace(
-        situation, start={**situation.start, PEAK: float(np.nanmax([situation.start.get(PEAK, 0.0), *metered_kw]))}
+        conditions, start={**conditions.start, PEAK: float(np.nanmax([conditions.start.get(PEAK, 0.0), *metered_kw]))}
     )
 
 
-def gather_steps(site: Site, history: History, edges: Integers, situation: Situation, stand_in: bool = False) -> Inputs:
+def gather_steps(
+    site: Site, history: History, edges: Integers, conditions: BoundaryConditions, stand_in: bool = False
+) -> Inputs:
     """Without a window. Missing values raise `MissingDataError`, unless another day may stand in."""
     series, notes = {}, []
     gaps: list[str] = []
@@ -111,8 +120,8 @@ def gather_steps(site: Site, history: History, edges: Integers, situation: Situa
         raise missing_data(gaps)
     no_days = np.empty((0, site.calendar.slots, len(site.observed())))
     horizon = site.calendar.horizon(edges, series)
-    situation = _with_metered_peak(site, history, situation, int(edges[0]))
-    request = Request(site, horizon, Window(no_days, no_days), site.plan, site.uncertainty, situation)
+    conditions = _with_metered_peak(site, history, conditions, int(edges[0]))
+    request = Request(site, horizon, Window(no_days, no_days), site.plan, site.uncertainty, conditions)
     return Inputs(site, edges, request, notes, stand_ins)
 
 

@@ -8,7 +8,7 @@ from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.peak import PEAK
 from parkgrid.models.park.kinds.store import EnergyStore
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.database.in_force import quantity_in_force
@@ -94,7 +94,7 @@ def _measured_level_kwh(
     horizon = horizon_with(
         site, history, past, [profile for _, profile, role in store.profiles() if role is Role.RATIO], missing=1
     )
-    limits = store.limits(name, horizon, Situation())
+    limits = store.limits(name, horizon, BoundaryConditions())
     after_reading = np.clip((past[1:] - readings.start_s[latest]) / np.diff(past), 0, 1)
     charge_kw, discharge_kw = (
         np.nan_to_num(_in_force(site, history, (name, side), past)) for side in ("charge", "discharge")

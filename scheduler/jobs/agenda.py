@@ -10,11 +10,11 @@ from parkgrid.scheduler.database.job_runs import last_run
 from parkgrid.scheduler.database.plan_reading import latest_plan
 from parkgrid.scheduler.database.settlements import unsettled_days
 from parkgrid.scheduler.jobs.announce import announce, has_announcements
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.plan import gate_closure, plan_day
 from parkgrid.scheduler.jobs.prune import prune_database
 from parkgrid.scheduler.jobs.redispatch import LEAD, redispatch, remaining_edges
 from parkgrid.scheduler.jobs.settle import settle
-from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import duration_seconds
@@ -32,7 +32,7 @@ _DAYS_TO_SETTLE = 35
 class Task:
     job: str
     subject: str
-    run: Callable[[Shift], object]
+    run: Callable[[JobContext], object]
     # A back-off that began before this moment ends at it.
     fresh_from: datetime | None = None
 

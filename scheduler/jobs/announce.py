@@ -14,7 +14,7 @@ from parkgrid.scheduler.database.connection import Transaction
 from parkgrid.scheduler.database.in_force import schedule_in_force, steps_in_force
 from parkgrid.scheduler.database.outbox import Message, enqueue, is_enqueued, mark_delivered, undelivered
 from parkgrid.scheduler.database.plan_reading import plan_row
-from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import from_epoch
@@ -74,15 +74,15 @@ def _announcements(site: Site, connection: Transaction, now: datetime) -> Iterat
             )
 
 
-def enqueue_announcements(shift: Shift, connection: Transaction) -> None:
-    site = shift.site
+def enqueue_announcements(context: JobContext, connection: Transaction) -> None:
+    site = context.site
     if site.mqtt:
-        messages = _announcements(site, connection, shift.latest_now)
+        messages = _announcements(site, connection, context.latest_now)
         enqueue(
             connection,
             site.name,
             [message for message in messages if not is_enqueued(connection, site.name, message)],
-            shift.now,
+            context.now,
         )
 
 
@@ -92,17 +92,17 @@ def has_announcements(site: Site, connection: Transaction, now: datetime) -> boo
     return is_new_step or bool(undelivered(connection, site.name, now))
 
 
-def announce(shift: Shift) -> None:
-    site = shift.site
+def announce(context: JobContext) -> None:
+    site = context.site
     assert site.mqtt is not None
-    with shift.write() as connection:
-        enqueue_announcements(shift, connection)
-        messages = undelivered(connection, site.name, shift.latest_now)
+    with context.write() as connection:
+        enqueue_announcements(context, connection)
+        messages = undelivered(connection, site.name, context.latest_now)
     with closing(BrokerSession(site.mqtt)) as session:
-        now = shift.latest_now
+        now = context.latest_now
         session.send_retained(
             [(message.topic, message.payload, (message.expires_at - now).total_seconds()) for message in messages]
         )
-    with shift.finishing("announce", "mqtt") as (connection, verdict):
+    with context.finishing("announce", "mqtt") as (connection, verdict):
         mark_delivered(connection, site.name, messages)
         verdict.message = "the broker has every setpoint"

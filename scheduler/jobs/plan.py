@@ -8,7 +8,7 @@ from typing import Any
 from parkgrid.models.ceiling import CALIBRATION_DAYS
 from parkgrid.models.errors import cause_of
 from parkgrid.models.park.toolkit.audit import AuditError
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.tasks import plan_for_expected, robust_plan
@@ -20,8 +20,8 @@ from parkgrid.scheduler.database.settlements import recent_settlements
 from parkgrid.scheduler.inputs.gathering import Inputs, gather_day, same_time_of_day
 from parkgrid.scheduler.inputs.state import state_at
 from parkgrid.scheduler.inputs.values import MissingDataError
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.publishing import publish
-from parkgrid.scheduler.jobs.shift import Shift
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
@@ -34,15 +34,15 @@ def gate_closure(site: Site, day: date) -> datetime:
     return site.calendar.at(day - DAY, site.plan.gate_minutes)
 
 
-def _inputs(shift: Shift, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
-    start = state_at(shift.site, shift.history(connection), shift.site.calendar.start_s(day))
-    return gather_day(shift.site, shift.history(connection), day, days, Situation(start=start), stand_in)
+def _inputs(context: JobContext, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
+    start = state_at(context.site, context.history(connection), context.site.calendar.start_s(day))
+    return gather_day(context.site, context.history(connection), day, days, BoundaryConditions(start=start), stand_in)
 
 
-def _calibrated(shift: Shift, inputs: Inputs, plan: Plan) -> PlanRecord:
-    record = inputs.record(plan, "day_ahead", shift.now)
-    with shift.database.read() as connection:
-        days = recent_settlements(connection, shift.site.name, CALIBRATION_DAYS, until=record.day - 2 * DAY)
+def _calibrated(context: JobContext, inputs: Inputs, plan: Plan) -> PlanRecord:
+    record = inputs.record(plan, "day_ahead", context.now)
+    with context.database.read() as connection:
+        days = recent_settlements(connection, context.site.name, CALIBRATION_DAYS, until=record.day - 2 * DAY)
     settled = [
         (day.typical_cost, day.cost_spread, day.realised_cost)
         for day in reversed(days)
@@ -51,52 +51,52 @@ def _calibrated(shift: Shift, inputs: Inputs, plan: Plan) -> PlanRecord:
     return replace(record, plan=replace(record.plan, ceiling=plan.ceiling and plan.ceiling.calibrated(settled)))
 
 
-def plan_as_asked(shift: Shift, day: date, days: int = 1) -> PlanRecord:
+def plan_as_asked(context: JobContext, day: date, days: int = 1) -> PlanRecord:
     """For a person's request: no fallback, and a failure leaves what is in force alone."""
     try:
-        with shift.database.read() as connection:
-            inputs = _inputs(shift, connection, day, days, stand_in=False)
-        plan = shift.solve(robust_plan, inputs.request)
+        with context.database.read() as connection:
+            inputs = _inputs(context, connection, day, days, stand_in=False)
+        plan = context.solve(robust_plan, inputs.request)
     except (DatabaseUnavailableError, KeyboardInterrupt):
         raise
     except Exception as error:
-        with shift.write() as connection:
-            record_run(connection, shift.site.name, "plan", day.isoformat(), "failed", cause_of(error), shift.now)
+        with context.write() as connection:
+            record_run(connection, context.site.name, "plan", day.isoformat(), "failed", cause_of(error), context.now)
         raise
-    return publish(shift, _calibrated(shift, inputs, plan))
+    return publish(context, _calibrated(context, inputs, plan))
 
 
-def plan_day(shift: Shift, day: date) -> None:
+def plan_day(context: JobContext, day: date) -> None:
     """Publishes the best plan that can be had, unless the day already has one as good.
 
     Missing inputs raise `MissingDataError` until the gate closes; then a recent day stands in for them.
     """
-    site = shift.site
-    with shift.database.read() as connection:
+    site = context.site
+    with context.database.read() as connection:
         seen = latest_plan(connection, site.name, day)
-        inputs = _inputs(shift, connection, day, 1, stand_in=shift.now >= gate_closure(site, day))
+        inputs = _inputs(context, connection, day, 1, stand_in=context.now >= gate_closure(site, day))
     # A plan of several days was made on older data, so it yields to any plan of the day's own but a fallback.
     rung_to_beat = len(RUNGS) if seen is None else RUNGS.index((seen.status, seen.method)) if seen.day == day else 2
-    plan, cause = _best_plan(shift, inputs, rung_to_beat)
+    plan, cause = _best_plan(context, inputs, rung_to_beat)
     if plan is None or RUNGS.index((plan.status, plan.method)) >= rung_to_beat:
         status: JobStatus = "degraded" if cause else "done"
-        shift.report("plan", day.isoformat(), status, f"{cause or 'no better plan'}; plan {seen.id} stays in force")
+        context.report("plan", day.isoformat(), status, f"{cause or 'no better plan'}; plan {seen.id} stays in force")
         return
 
     def still_wanted(connection: Transaction) -> bool:
         latest = latest_plan(connection, site.name, day)
         return (latest and latest.id) == (seen and seen.id)
 
-    publish(shift, _calibrated(shift, inputs, plan), still_wanted)
+    publish(context, _calibrated(context, inputs, plan), still_wanted)
 
 
-def _best_plan(shift: Shift, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:
+def _best_plan(context: JobContext, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:
     request = inputs.request
     if inputs.stand_ins:
         cause = f"{MissingDataError.code}: a recent day stands in for {'; '.join(inputs.stand_ins)}"
     else:
         try:
-            plan = shift.solve(robust_plan, request)
+            plan = context.solve(robust_plan, request)
             return plan, plan.cause
         except Exception as error:
             cause = cause_of(error)
@@ -104,19 +104,19 @@ def _best_plan(shift: Shift, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | 
     if RUNGS.index(("fallback", method)) >= rung_to_beat:
         return None, cause
     try:
-        plan = replace(shift.solve(plan_for_expected, request), method=method)
+        plan = replace(context.solve(plan_for_expected, request), method=method)
     except Exception as error:
         cause += f"; then {cause_of(error)}"
-        plan = _repeat_recent_day(shift, inputs)
+        plan = _repeat_recent_day(context, inputs)
     return replace(plan, status="fallback", lower_bound=None, cause=cause), cause
 
 
-def _repeat_recent_day(shift: Shift, inputs: Inputs) -> Plan:
+def _repeat_recent_day(context: JobContext, inputs: Inputs) -> Plan:
     horizon = inputs.request.horizon
     day = date.fromordinal(int(horizon.day[0]))
     for _ in range(_DAYS_TO_REPEAT):
-        with shift.database.read() as connection:
-            row = furthest_plan(connection, shift.site.name, day - DAY)
+        with context.database.read() as connection:
+            row = furthest_plan(connection, context.site.name, day - DAY)
             if row is None:
                 break
             recent, day = load_plan(connection, row.id), row.day

@@ -6,13 +6,13 @@ from parkgrid.scheduler.database.retention import (
     delete_replaced_revisions_before,
     delete_series_before,
 )
-from parkgrid.scheduler.jobs.shift import Shift
+from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.times.days import DAY
 
 
-def prune_database(shift: Shift) -> None:
-    site, keep, today = shift.site, shift.site.retention, shift.today
-    with shift.finishing("prune", "retention") as (connection, verdict):
+def prune_database(context: JobContext) -> None:
+    site, keep, today = context.site, context.site.retention, context.today
+    with context.finishing("prune", "retention") as (connection, verdict):
         if keep.series_days:
             days = max(keep.series_days, site.days_of_history_needed)
             delete_series_before(connection, site.name, site.calendar.at(today - days * DAY))

@@ -7,15 +7,15 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags
 from parkgrid.models.ceiling import stays_under
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Request
 from parkgrid.models.tasks import plan_for_expected, steps_inside_set
 from parkgrid.scheduler.database.plan_reading import latest_plan, load_plan
 from parkgrid.scheduler.database.records import PlanRecord, Settlement
 from parkgrid.scheduler.database.settlements import save_settlement
 from parkgrid.scheduler.inputs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
+from parkgrid.scheduler.jobs.context import JobContext, Solve, solve_here
 from parkgrid.scheduler.jobs.redispatch import rest_of
-from parkgrid.scheduler.jobs.shift import Shift, Solve, solve_here
 from parkgrid.scheduler.series.history import History
 
 
@@ -54,18 +54,18 @@ def measured_day(record: PlanRecord, history: History, day: date) -> MeasuredDay
         raise missing_data(gaps)
 
     decision, end = rest_of(record, edges)
-    start = record.request.situation.start
+    start = record.request.conditions.start
     if first:
         elapsed = {key: values[:first] for key, values in record.plan.forecast.schedule.items()}
         start = site.state_after(start, elapsed, horizon.step_hours)
     method = site.plan.model_copy(update={"commit": record.plan.commit})
-    situation = Situation(start, end, decision, outcome)
-    return MeasuredDay(replace(record.request, horizon=horizon, method=method, situation=situation), is_estimated)
+    conditions = BoundaryConditions(start, end, decision, outcome)
+    return MeasuredDay(replace(record.request, horizon=horizon, method=method, conditions=conditions), is_estimated)
 
 
 def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here) -> Settlement:
     realised = solve(plan_for_expected, measured.request, False).forecast
-    plan, horizon, outcome = record.plan, measured.request.horizon, measured.request.situation.expected
+    plan, horizon, outcome = record.plan, measured.request.horizon, measured.request.conditions.expected
     within_worst_case = share_inside_set = None
     # The worst case of a plan of several days says nothing about one of them.
     if plan.worst_case_cost is not None and record.days == 1:
@@ -85,12 +85,12 @@ def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here)
     )
 
 
-def settle(shift: Shift, day: date) -> None:
-    with shift.database.read() as connection:
-        plan_id = latest_plan(connection, shift.site.name, day).id
+def settle(context: JobContext, day: date) -> None:
+    with context.database.read() as connection:
+        plan_id = latest_plan(connection, context.site.name, day).id
         record = load_plan(connection, plan_id)
-        measured = measured_day(record, shift.history(connection), day)
-    settlement = assess(record, measured, shift.solve)
-    with shift.finishing("settle", day.isoformat()) as (connection, verdict):
-        save_settlement(connection, shift.site.name, plan_id, settlement, shift.now)
+        measured = measured_day(record, context.history(connection), day)
+    settlement = assess(record, measured, context.solve)
+    with context.finishing("settle", day.isoformat()) as (connection, verdict):
+        save_settlement(connection, context.site.name, plan_id, settlement, context.now)
         verdict.message = f"plan {plan_id} cost {settlement.realised_cost:,.2f} on the measured day"

@@ -120,7 +120,7 @@ def _exchange(record: PlanRecord, schedule: Schedule, axes: Any) -> None:
 def _levels(record: PlanRecord, schedule: Schedule, axes: Any) -> None:
     hours = time_axis(axes, record)
     for colour, (name, store) in zip(itertools.cycle(COLOURS), record.site.store.items()):
-        start_kwh = record.request.situation.start.get((name, "level"), store.usual_kwh)
+        start_kwh = record.request.conditions.start.get((name, "level"), store.usual_kwh)
         axes.plot(hours, np.append(start_kwh, schedule[name, "level"]), color=colour, label=as_label(name))
 
 

@@ -24,7 +24,7 @@ from parkgrid.scheduler.database.plan_reading import (
 from parkgrid.scheduler.database.series import last_known_end_s
 from parkgrid.scheduler.database.settlements import recent_settlements
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
-from parkgrid.scheduler.jobs.shift import log
+from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock

@@ -21,7 +21,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
 from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_with_revisions
 from parkgrid.scheduler.jobs.agenda import overdue_days
-from parkgrid.scheduler.jobs.shift import log
+from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.present.pages import Page
 from parkgrid.scheduler.serve.api import Day, api_router, find_site
 from parkgrid.scheduler.serve.metrics import DatabaseCollector

@@ -73,7 +73,7 @@ def replay_day(
     # Solved tightly, since every other method is measured from it.
     unbound = replace(
         measured.request,
-        situation=replace(measured.request.situation, signed={}),
+        conditions=replace(measured.request.conditions, signed={}),
         method=site.plan.model_copy(update={"gap": min(site.plan.gap, 1e-5)}),
     )
     best, hours = plan_for_expected(unbound, in_full=False).forecast, measured.request.horizon.step_hours

@@ -25,7 +25,7 @@ from parkgrid.scheduler.times.clock import from_epoch
 def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str, Readings]) -> float:
     site, request = record.site, measured.request
     signed = {key: values for key, values in record.plan.decision.items() if key[1] in SIGNED_QUANTITIES}
-    model = build_model(replace(request, situation=replace(request.situation, signed=signed)))
+    model = build_model(replace(request, conditions=replace(request.conditions, signed=signed)))
     problem, steps = model.problem, np.arange(len(request.horizon))
     # The peak is only paid for at the end, so it must stay free to rise.
     is_open = np.zeros(len(problem.decision) + len(problem.outcome) + len(problem.recourse), dtype=bool)
@@ -43,7 +43,7 @@ def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str,
         outcome = [
             np.where(
                 steps <= step,
-                request.situation.expected[plant.key],
+                request.conditions.expected[plant.key],
                 expected.get(plant.key, record.plan.forecast.schedule[plant.key]),
             )
             for plant in site.observed()

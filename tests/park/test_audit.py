@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parkgrid.models.park.toolkit.audit import AuditError
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.robust.highs import Program
@@ -52,7 +52,9 @@ def test_a_solver_that_lies_publishes_nothing(monkeypatch):
 def test_any_day_that_the_grid_can_feed_is_repeated_within_another_park_s_limits(seed, other_seed, start_kwh):
     pattern = plan_for_expected(random_request(other_seed, steps=6)).forecast.schedule
     request = random_request(seed, "converter.heat_pump.max_kw=5", "grid.import_max_kw=200", steps=6)
-    plan = repeat_pattern(replace(request, situation=Situation(start={("battery", "level"): start_kwh})), pattern)
+    plan = repeat_pattern(
+        replace(request, conditions=BoundaryConditions(start={("battery", "level"): start_kwh})), pattern
+    )
     assert (plan.status, plan.worst_case_cost) == ("fallback", None)
     assert plan.forecast.schedule["heat_pump", "input"].max() <= 5
 

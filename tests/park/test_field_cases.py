@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from tests.support.parks import plan_of, values
 
 BATTERY = """
@@ -57,8 +57,8 @@ def test_p4_a_shortage_gives_a_plan_that_names_it():
 @pytest.mark.parametrize(("start", "levels"), [(14, [18, 20]), (106, [102, 100])])
 def test_p5_a_store_found_outside_its_limits_returns_as_fast_as_it_can(start, levels):
     overrides = ["store.battery.min_kwh=20", "store.battery.max_kw=4", f"store.battery.initial_kwh={levels[1]}"]
-    situation = Situation(start={("battery", "level"): start})
-    plan = plan_of(connection(10, '"price"') + BATTERY, *overrides, situation=situation, price=[0.2, 0.2, 0.2])
+    conditions = BoundaryConditions(start={("battery", "level"): start})
+    plan = plan_of(connection(10, '"price"') + BATTERY, *overrides, conditions=conditions, price=[0.2, 0.2, 0.2])
     found = plan.forecast.schedule["battery", "level"]
     assert found[0] == pytest.approx(levels[0])
     assert ((found[1:] >= 20 - 1e-6) & (found[1:] <= 100 + 1e-6)).all()
@@ -67,9 +67,13 @@ def test_p5_a_store_found_outside_its_limits_returns_as_fast_as_it_can(start, le
 
 
 def test_p6_an_end_level_out_of_reach_is_approached_and_reported():
-    situation = Situation(start={("battery", "level"): 20})
+    conditions = BoundaryConditions(start={("battery", "level"): 20})
     plan = plan_of(
-        connection(0) + BATTERY, "store.battery.max_kw=10", "store.battery.initial_kwh=80", hours=4, situation=situation
+        connection(0) + BATTERY,
+        "store.battery.max_kw=10",
+        "store.battery.initial_kwh=80",
+        hours=4,
+        conditions=conditions,
     )
     assert values(plan, "battery", "level") == [30, 40, 50, 60]
     assert "Database battery ends 20 kWh short of its target of 80 kWh." in plan.warnings
@@ -144,7 +148,7 @@ def test_the_nomination_is_the_expected_exchange_where_nothing_is_uncertain():
 def test_exchange_beyond_the_signed_band_pays_imbalance_on_top():
     signed = {("grid", "nomination"): np.array([100.0] * 2), ("grid", "reserve_up"): np.array([10.0] * 2)}
     text = connection('"load"') + "[reserve]\nup_max_kw = 50"
-    plan = plan_of(text, "grid.imbalance_price=0.25", situation=Situation(signed=signed), load=[130, 60])
+    plan = plan_of(text, "grid.imbalance_price=0.25", conditions=BoundaryConditions(signed=signed), load=[130, 60])
     assert values(plan, "grid", "imbalance") == [20, -40]
     assert plan.objective == pytest.approx(190 * 0.1 + 60 * 0.25)
 

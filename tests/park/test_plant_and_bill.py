@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.scheduler.inputs.gathering import gather_day
@@ -170,9 +170,9 @@ def test_tariffs_by_weekday_season_and_holiday(step):
 
 def test_separate_imbalance_prices(plan):
     steps = len(plan(GRID_ONLY, load=[0, 0]).forecast.schedule["grid", "import"])
-    signed = Situation(signed={("grid", "nomination"): np.full(steps, 100.0)})
+    signed = BoundaryConditions(signed={("grid", "nomination"): np.full(steps, 100.0)})
     found = plan(
-        GRID_ONLY, "grid.imbalance_up_price=0.5", "grid.imbalance_down_price=0.05", situation=signed, load=[110, 80]
+        GRID_ONLY, "grid.imbalance_up_price=0.5", "grid.imbalance_down_price=0.05", conditions=signed, load=[110, 80]
     )
     assert found.forecast.costs["imbalance"] == pytest.approx(10 * 0.5 + 20 * 0.05)
 
@@ -293,10 +293,14 @@ def test_marginal_prices_and_the_limit_that_costs_most(plan):
 def test_a_limit_s_saving_is_never_less_than_easing_it_really_saves(seed):
     base = ["uncertainty.set=forecast", "converter.chp.max_kw=40"]
     found = make_plan(random_request(seed, *base, steps=4))
-    modes = Situation(signed={key: flags for key, flags in found.decision.items() if key[1] in ("mode", "may_import")})
+    modes = BoundaryConditions(
+        signed={key: flags for key, flags in found.decision.items() if key[1] in ("mode", "may_import")}
+    )
     for limit in found.costly_limits:
         eased = random_request(seed, *base, f"{limit.site_key}={limit.limit_value * 1.01}", steps=4)
-        assert found.objective - make_plan(replace(eased, situation=modes)).objective <= limit.saving_per_percent + 1e-6
+        assert (
+            found.objective - make_plan(replace(eased, conditions=modes)).objective <= limit.saving_per_percent + 1e-6
+        )
 
 
 EVERYTHING = [
@@ -326,4 +330,4 @@ def test_any_pattern_can_be_repeated_under_all_of_it(seed, was_on, before_kw, ha
         ("battery", "discharge"): generator.uniform(0, 50, 7),
     }
     start = {("chp", "on"): float(was_on), ("chp", "hours"): 1.0, ("chp", "input"): before_kw}
-    assert repeat_pattern(replace(request, situation=Situation(start)), pattern).status == "fallback"
+    assert repeat_pattern(replace(request, conditions=BoundaryConditions(start)), pattern).status == "fallback"

@@ -46,7 +46,7 @@ def test_the_store_holds_whatever_was_written_last(service):
             next(names),
             [Readings.of(starts, starts + lengths, numbers) for starts, lengths, numbers in map(np.transpose, batches)],
         )
-        with park.shift.write() as connection:
+        with park.context.write() as connection:
             for part in parts:
                 write_readings(connection, "small", name, "kW", part, park.now)
             assert write_readings(connection, "small", name, "kW", parts[-1], park.now) == Written(
@@ -87,7 +87,7 @@ def test_t2_both_runs_through_the_repeated_hour_are_kept(service, database, cli)
 
 def test_a_plan_loads_as_it_was_published_with_its_settings(service, database):
     park = service("grid.co2_kg_per_kwh=0.4", "plan.gap=0.002", database=database).load()
-    published = plan_as_asked(park.shift, date(2024, 6, 12), days=2)
+    published = plan_as_asked(park.context, date(2024, 6, 12), days=2)
     with park.database.read() as connection:
         loaded = load_plan(connection, published.plan_id)
     assert plan_document(loaded) == plan_document(published)
@@ -109,10 +109,10 @@ def test_a_plan_loads_as_it_was_published_with_its_settings(service, database):
 
 def test_a_plan_appears_whole_or_not_at_all(service, database, monkeypatch):
     park = service(database=database).load()
-    first = plan_as_asked(park.shift, date(2024, 6, 12))
+    first = plan_as_asked(park.context, date(2024, 6, 12))
     monkeypatch.setattr("parkgrid.scheduler.jobs.publishing.enqueue_announcements", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        plan_as_asked(park.shift, date(2024, 6, 12))
+        plan_as_asked(park.context, date(2024, 6, 12))
     assert (
         park.sql("SELECT DISTINCT plan_id FROM setpoints")
         == park.sql("SELECT DISTINCT plan_id FROM current_schedule")
@@ -122,9 +122,9 @@ def test_a_plan_appears_whole_or_not_at_all(service, database, monkeypatch):
 
 def test_a_new_plan_with_other_steps_replaces_only_what_has_not_begun(service):
     park = service().load()
-    plan_as_asked(park.shift, date(2024, 6, 12))
+    plan_as_asked(park.context, date(2024, 6, 12))
     plan_as_asked(
-        replace(park.shift, site=park.runner.site.with_step(15), now=berlin("2024-06-12T10:20")), date(2024, 6, 12)
+        replace(park.context, site=park.runner.site.with_step(15), now=berlin("2024-06-12T10:20")), date(2024, 6, 12)
     )
     assert [row.plan_id for row in park.in_force("2024-06-12", "grid", "nomination")] == [1] * 11 + [2] * 13 * 4
     assert park.plans("2024-06-12")[1].warnings.startswith("11 step(s) had already begun")
@@ -185,7 +185,7 @@ def test_a_backup_taken_during_writes_is_consistent(service, cli, tmp_path):
 
     def write_pairs():
         for hour in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
-            with park.shift.write() as connection:
+            with park.context.write() as connection:
                 for name in "ab":
                     write_readings(connection, "small", name, "kW", Readings.of([hour], hour + 1, [1.0]), park.now)
 

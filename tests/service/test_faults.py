@@ -16,8 +16,8 @@ import pytest
 from parkgrid.models.tasks import plan_for_expected, robust_plan
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.daemon.solver import SolverDeadlineError, SolverKilledError, SolverPool
+from parkgrid.scheduler.jobs.context import solve_here
 from parkgrid.scheduler.jobs.plan import plan_as_asked
-from parkgrid.scheduler.jobs.shift import solve_here
 from parkgrid.scheduler.times.days import DAY
 from tests.support.parks import request_of, site_of
 from tests.support.service import SMALL_SITE, berlin
@@ -133,7 +133,7 @@ def test_r6_a_failed_replan_leaves_the_good_plan_in_force(service):
     park.run()
     before, park.solve = park.in_force(TOMORROW, "grid", "nomination"), failing(robust_plan)
     with pytest.raises(SolverKilledError):
-        plan_as_asked(park.shift, date.fromisoformat(TOMORROW))
+        plan_as_asked(park.context, date.fromisoformat(TOMORROW))
     assert park.in_force(TOMORROW, "grid", "nomination") == before
     assert park.sql("SELECT message FROM job_history WHERE status = 'failed'")[0].message.startswith("solver_killed")
     assert (

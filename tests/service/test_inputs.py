@@ -18,7 +18,7 @@ TOMORROW = date(2024, 6, 12)
 
 def window_errors(park):
     with park.database.read() as connection:
-        window = gather_day(park.runner.site, park.shift.history(connection), TOMORROW).request.window
+        window = gather_day(park.runner.site, park.context.history(connection), TOMORROW).request.window
     return (window.measured_kw - window.forecast_kw)[..., 0]
 
 
@@ -28,7 +28,7 @@ def changed(column, prefix, value):
 
 def test_d1_a_zero_stays_and_a_gap_is_filled_and_flagged(service, cli):
     park = service().load(electric_load=lambda times, _: np.resize([100, 0, np.nan, 100], len(times)))
-    record = plan_as_asked(park.shift, TOMORROW)
+    record = plan_as_asked(park.context, TOMORROW)
     assert record.plan.forecast.schedule["electricity", "demand"][:4].tolist() == [100, 0, 50, 100]
     assert any('filled by interpolation: "electric_load"' in warning for warning in record.plan.warnings)
     assert "filled by interpolation" in cli("series", park.path, "electric_load", "--fill").err
@@ -36,7 +36,7 @@ def test_d1_a_zero_stays_and_a_gap_is_filled_and_flagged(service, cli):
 
 def test_d2_a_short_history_says_so_and_uses_the_wide_box(service):
     park = service("uncertainty.window_days=30").load(first="2024-06-06", days=7)
-    plan = plan_as_asked(park.shift, TOMORROW).plan
+    plan = plan_as_asked(park.context, TOMORROW).plan
     assert "Only 5 of the window's 30 days" in plan.warnings[0]
     assert park.sql("SELECT uncertainty_set, window_days FROM plan_summary") == [("wide-box", 5)]
     key = ("wind", "available")
@@ -55,7 +55,7 @@ def test_d6_curtailed_hours_are_not_learnt_as_error(service, measured_kw):
         wind_forecast=changed("wind_forecast", "2024-06-09T12", 5000),
     )
     assert window_errors(park)[-2, 12] == measured_kw - 5000
-    plan = plan_as_asked(replace(park.shift, now=berlin("2024-06-08T15:00")), date(2024, 6, 9)).plan
+    plan = plan_as_asked(replace(park.context, now=berlin("2024-06-08T15:00")), date(2024, 6, 9)).plan
     # Only the battery can take the wind in that hour.
     assert plan.forecast.schedule["wind", "used"][12] == pytest.approx(2000)
     errors = window_errors(park)[:, 12]
@@ -127,4 +127,4 @@ def test_a_forecast_from_a_dead_meter_says_so(service):
     park = service(text=METERS_ONLY).load(
         wind=lambda times, columns: np.where(times >= "2024-06-08", np.nan, columns["wind"])
     )
-    assert '"wind" has no measurement since 2024-06-10' in plan_as_asked(park.shift, TOMORROW).plan.warnings[-1]
+    assert '"wind" has no measurement since 2024-06-10' in plan_as_asked(park.context, TOMORROW).plan.warnings[-1]

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from parkgrid.scheduler.jobs.context import solve_here
 from parkgrid.scheduler.jobs.plan import plan_as_asked
-from parkgrid.scheduler.jobs.shift import solve_here
 
 DAY_PLANNED = "2024-06-12"
 
@@ -115,7 +115,7 @@ def test_a_meter_overrules_the_plan_on_whether_a_unit_runs(service):
 def test_the_month_s_peak_comes_from_the_meter_and_starts_anew_each_month(service):
     park = service("grid.peak_price=0.01", "grid.measured=exchange", "grid.buy_price=0.1", text=TURBINE)
     park.load_text("time,exchange\n2024-05-31T23:00+02:00,400\n2024-06-01T00:00+02:00,70\n")
-    costs = plan_as_asked(park.shift, date(2024, 6, 30), days=2).plan.forecast.step_costs["peak"]
+    costs = plan_as_asked(park.context, date(2024, 6, 30), days=2).plan.forecast.step_costs["peak"]
     assert (costs[:24].sum(), costs[24:].sum()) == pytest.approx((0.3, 1.0))
 
 
@@ -157,7 +157,7 @@ def test_settlement_waits_for_late_measurements(service):
 
 def test_a_plan_of_several_days_is_revised_and_settled_day_by_day(service):
     park = service('plan.at="23:59"').load()
-    levels = plan_as_asked(park.shift, date(2024, 6, 12), days=2).plan.forecast.schedule["battery", "level"]
+    levels = plan_as_asked(park.context, date(2024, 6, 12), days=2).plan.forecast.schedule["battery", "level"]
     assert park.run("2024-06-12T12:00").done == [f"redispatch {DAY_PLANNED}"]
     assert park.in_force(DAY_PLANNED, "battery", "level")[-1].value == pytest.approx(levels[23])
     park.run("2024-06-14T01:00")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from parkgrid.models.park.toolkit.context import Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Request, Window
 from parkgrid.models.planner import make_plan
 from parkgrid.scheduler.site.loading import parse_site
@@ -18,7 +18,7 @@ def site_of(text, *overrides):
     return parse_site((header + textwrap.dedent(text)).encode(), Path("site.toml"), overrides)
 
 
-def request_of(site, hours=1, window=None, situation=None, **series):
+def request_of(site, hours=1, window=None, conditions=None, **series):
     """The first hours of a day. A series has one value an hour, whatever the step."""
     site = site_of(site) if isinstance(site, str) else site
     calendar, per_hour = site.calendar, 60 // site.calendar.step_minutes
@@ -29,7 +29,12 @@ def request_of(site, hours=1, window=None, situation=None, **series):
     )
     no_days = np.empty((0, calendar.slots, len(site.observed())))
     return Request(
-        site, horizon, window or Window(no_days, no_days), site.plan, site.uncertainty, situation or Situation()
+        site,
+        horizon,
+        window or Window(no_days, no_days),
+        site.plan,
+        site.uncertainty,
+        conditions or BoundaryConditions(),
     )
 
 

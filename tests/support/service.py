@@ -12,15 +12,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
-from parkgrid.scheduler.daemon.runner import SiteRunner, Workshop
+from parkgrid.scheduler.daemon.runner import SharedResources, SiteRunner
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.database.connection import Database, database_url
 from parkgrid.scheduler.database.series import read_readings
 from parkgrid.scheduler.examples.sample_data import simulate
 from parkgrid.scheduler.files.reading import read_file
+from parkgrid.scheduler.jobs.context import JobContext, solve_here
 from parkgrid.scheduler.jobs.ingest import import_history
-from parkgrid.scheduler.jobs.shift import Shift, solve_here
 from parkgrid.scheduler.serve.metrics import DatabaseCollector
 from parkgrid.scheduler.times.days import Calendar
 from tests.support.servers import free_port, get, query, wait_for
@@ -99,16 +99,18 @@ class Service:
         self.url = database or f"sqlite:///{folder}/parkgrid.db"
         self.now = berlin("2024-06-11T15:00")
         self.database = Database(database_url(self.url, self.path))
-        workshop = Workshop(lambda: self.now, lambda *task: self.solve(*task), LeaseKeeper(lambda: self.now), Slots(1))
-        self.runner = SiteRunner(WatchedSite(self.path, overrides), self.database, workshop)
+        resources = SharedResources(
+            lambda: self.now, lambda *task: self.solve(*task), LeaseKeeper(lambda: self.now), Slots(1)
+        )
+        self.runner = SiteRunner(WatchedSite(self.path, overrides), self.database, resources)
 
     @property
-    def shift(self):
-        return Shift(self.runner.site, self.database, self.now, self.solve)
+    def context(self):
+        return JobContext(self.runner.site, self.database, self.now, self.solve)
 
     def load(self, path=None, **options):
         path = path or simulated_csv(self.folder / "data.csv", **options)
-        import_history(self.shift, path.name, read_file(path, self.runner.site.catalogue).series(), 0)
+        import_history(self.context, path.name, read_file(path, self.runner.site.catalogue).series(), 0)
         return self
 
     def load_text(self, text):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from parkgrid.models.ceiling import CALIBRATION_DAYS, Ceiling
 from parkgrid.models.uncertainty.conditional import conditional_errors
+from parkgrid.models.uncertainty.forecast_day import ForecastDay
 from parkgrid.models.uncertainty.hull import fit_hull
-from parkgrid.models.uncertainty.outlook import Outlook
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 
@@ -55,8 +55,8 @@ def test_odd_windows_give_finite_errors(seed, days, forecast_scale, measured_sca
 @pytest.mark.parametrize("coverage", [0.6, 0.9])
 def test_a_scale_chosen_from_a_coverage_holds_that_share_of_unseen_steps(coverage):
     errors = np.random.default_rng(3).normal(0, 0.05, (120, 12, 2)) @ [[1, 0.5], [0, 1]]
-    outlook = Outlook(np.full((12, 2), 0.5), np.arange(12), errors[:60], [], np.zeros(2, dtype=bool))
-    fitted = fit_hull(outlook, UncertaintySettings(scale="coverage", coverage=coverage))
+    forecast_day = ForecastDay(np.full((12, 2), 0.5), np.arange(12), errors[:60], [], np.zeros(2, dtype=bool))
+    fitted = fit_hull(forecast_day, UncertaintySettings(scale="coverage", coverage=coverage))
     assert np.mean([fitted.holds(0.5 + day) for day in errors[60:]]) == pytest.approx(coverage, abs=0.06)
 
 

@@ -10,9 +10,9 @@ from parkgrid.models.uncertainty.box import fit_box
 from parkgrid.models.uncertainty.budget import fit_budget
 from parkgrid.models.uncertainty.ellipsoid import fit_ellipsoid
 from parkgrid.models.uncertainty.enclosing import enclose
+from parkgrid.models.uncertainty.forecast_day import ForecastDay
 from parkgrid.models.uncertainty.history import fit_history
 from parkgrid.models.uncertainty.hull import fit_hull, hull_vertices
-from parkgrid.models.uncertainty.outlook import Outlook
 from parkgrid.models.uncertainty.scenarios import reduce_scenarios
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
@@ -23,7 +23,7 @@ def outlook_of(errors, forecast):
     errors, forecast = np.array(errors, dtype=float), np.array(forecast, dtype=float)
     plants = forecast.shape[1]
     both_ways = np.vstack([np.eye(plants), -np.eye(plants)])
-    return Outlook(
+    return ForecastDay(
         forecast, np.arange(len(forecast)), errors, [both_ways] * len(forecast), np.zeros(plants, dtype=bool)
     )
 
@@ -82,9 +82,11 @@ def test_no_enclosing_ellipse_is_smaller(seed):
 @given(SEEDS, st.integers(1, 4))
 def test_a_covering_set_holds_every_day_of_its_window_after_clipping(fit, seed, plants):
     generator = np.random.default_rng(seed)
-    outlook = outlook_of(generator.normal(0, 0.3, (12, 2, plants)), generator.choice([0, 0.1, 0.5, 0.95], (2, plants)))
-    found = fit(outlook, UncertaintySettings())
-    assert all(found.holds(day.reshape(2, plants)).all() for day in outlook.outcomes(outlook.errors))
+    forecast_day = outlook_of(
+        generator.normal(0, 0.3, (12, 2, plants)), generator.choice([0, 0.1, 0.5, 0.95], (2, plants))
+    )
+    found = fit(forecast_day, UncertaintySettings())
+    assert all(found.holds(day.reshape(2, plants)).all() for day in forecast_day.outcomes(forecast_day.errors))
     if (found.high < 0.99).any():
         assert not found.holds(np.minimum(found.high + 0.01, 1)).all()
     assert ((found.low >= 0) & (found.high <= 1)).all()
@@ -101,12 +103,12 @@ def test_clipping_adds_corners_where_edges_cross_a_limit():
 @given(SEEDS, st.integers(2, 5))
 def test_the_clipped_hull_holds_the_clipped_image_of_any_of_its_points(seed, plants):
     generator = np.random.default_rng(seed)
-    outlook = outlook_of(
+    forecast_day = outlook_of(
         generator.normal(0, 0.4, (generator.integers(2, 12), 1, plants)), generator.uniform(0, 1, (1, plants))
     )
-    found = fit_hull(outlook, UncertaintySettings())
+    found = fit_hull(forecast_day, UncertaintySettings())
     vertices = hull_vertices(found.shapes[0])
-    points = np.clip(outlook.forecast + generator.dirichlet(np.full(len(vertices), 0.2), 300) @ vertices, 0, 1)
+    points = np.clip(forecast_day.forecast + generator.dirichlet(np.full(len(vertices), 0.2), 300) @ vertices, 0, 1)
     slopes = generator.normal(size=(plants, 200))
     assert ((points @ slopes).max(axis=0) <= (found.factors[0].vertices @ slopes).max(axis=0) + 1e-9).all()
 
@@ -121,11 +123,14 @@ def test_pruning_keeps_the_farthest_vertex_for_every_slope_in_the_cone(seed):
 
 
 def test_a_budget_holds_what_it_can_pay_for():
-    outlook = outlook_of([[[0.2, 0.2]] * 2], [[0.5, 0.5]] * 2)
+    forecast_day = outlook_of([[[0.2, 0.2]] * 2], [[0.5, 0.5]] * 2)
     outcome = np.array([[0.3, 0.45], [0.3, 0.3]])
-    assert fit_budget(outlook, UncertaintySettings(set="budget", gamma=1.5)).holds(outcome).tolist() == [True, False]
-    assert not fit_budget(outlook, UncertaintySettings(set="budget", gamma=3.0, block="day")).holds(outcome).any()
-    assert fit_budget(outlook, UncertaintySettings(set="budget", gamma=3.3, block="day")).holds(outcome).all()
+    assert fit_budget(forecast_day, UncertaintySettings(set="budget", gamma=1.5)).holds(outcome).tolist() == [
+        True,
+        False,
+    ]
+    assert not fit_budget(forecast_day, UncertaintySettings(set="budget", gamma=3.0, block="day")).holds(outcome).any()
+    assert fit_budget(forecast_day, UncertaintySettings(set="budget", gamma=3.3, block="day")).holds(outcome).all()
 
 
 def test_reduced_scenarios_carry_the_weight_of_their_neighbours():

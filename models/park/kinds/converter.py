@@ -15,7 +15,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.commitment import Commitment, Range
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.profiles import leaves
@@ -102,12 +102,12 @@ class Converter(Equipment):
     def _ramp_kw(self, horizon: Horizon) -> float:
         return np.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h * horizon.step_hours
 
-    def _range(self, name: str, context: Context) -> Range:
+    def _range(self, name: str, context: ModelContext) -> Range:
         upper_kw = self.max_kw * self.share(context.horizon, f"converter.{name}")
         lower_kw = (
             np.full(len(upper_kw), self.min_on_kw or 0.0) if self.is_switched else np.minimum(self.min_kw, upper_kw)
         )
-        before_kw = context.situation.start.get((name, "input"))
+        before_kw = context.conditions.start.get((name, "input"))
         # The limits may have been edited since, and the first step must be able to reach them.
         before_kw = None if before_kw is None else min(max(before_kw, float(lower_kw[0])), self.max_kw)
         ramp_kw = self._ramp_kw(context.horizon)
@@ -115,8 +115,8 @@ class Converter(Equipment):
         rise_kw = np.maximum(ramp_kw, np.diff(lower_kw, prepend=lower_kw[0]))
         return Range(lower_kw, upper_kw, rise_kw, np.where(is_derated, np.inf, ramp_kw), before_kw)
 
-    def _commitment(self, name: str, context: Context) -> Commitment:
-        span, start, hours = self._range(name, context), context.situation.start, context.horizon.step_hours
+    def _commitment(self, name: str, context: ModelContext) -> Commitment:
+        span, start, hours = self._range(name, context), context.conditions.start, context.horizon.step_hours
         was_on = bool(start.get((name, "on"), self.initial_on))
         held_h = start.get((name, "hours"), np.inf if self.initial_h is None else self.initial_h)
 
@@ -167,7 +167,7 @@ class Converter(Equipment):
             park.watch(f"converter.{name}.ramp_kw_per_h", self.ramp_kw_per_h or 0, None, ramps, size=span.rise_kw)
         return taken
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
         for carrier, factors in self._factors(name, context.horizon).items():
             schedule[name, f"output_{carrier}"] = factors * schedule[name, "input"]
 
@@ -185,7 +185,7 @@ class Converter(Equipment):
             state |= {(name, "on"): float(on[-1]), (name, "hours"): float(held_h)}
         return state
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         if self.is_switched:
             schedule[name, "on"], schedule[name, "input"] = self._commitment(name, context).follow(
                 pattern[name, "input"]

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.kinds.response import PriceResponse
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.part import Exposure, Observed, Part, lean_against
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import ExpectedPower, MeasuredSeries
@@ -45,11 +45,11 @@ class Demand(Part):
     def observed(self, name: str) -> Observed | None:
         return None if self.measured is None else Observed((name, "base_demand"), self.measured, self.forecast, np.inf)
 
-    def _base_kw(self, name: str, context: Context) -> Floats:
+    def _base_kw(self, name: str, context: ModelContext) -> Floats:
         observed = self.observed(name)
         return np.maximum(observed.expected_kw(context), 0) if observed else context.horizon.values(self.kw or 0.0)
 
-    def exposure(self, name: str, context: Context) -> Exposure | None:
+    def exposure(self, name: str, context: ModelContext) -> Exposure | None:
         if self.measured is None:
             return None
         # A kWh more costs at most what shedding or cutting it would.
@@ -83,18 +83,18 @@ class Demand(Part):
         park.feed(name, lambda step: unserved[step] - base[step] - shift[step])
         park.pay(park.context.unserved_price, unserved)
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
         shift_kw = self.response.shift_kw(context.horizon, schedule[name, "tariff"]) if self.response else 0.0
         schedule[name, "demand"] = schedule.get((name, "base_demand"), self._base_kw(name, context)) + shift_kw
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         schedule[name, "unserved"] = np.zeros(len(context.horizon))
         if self.measured:
             schedule[name, "base_demand"] = self._base_kw(name, context)
         if self.response:
             schedule[name, "tariff"] = context.signed[name, "tariff"]
 
-    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+    def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         sheddable_kw = np.maximum(schedule[name, "demand"], 0)
         schedule[name, "unserved"] = lean_against(surpluses_kw[name], schedule[name, "unserved"], 0, sheddable_kw)
 

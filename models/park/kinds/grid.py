@@ -12,7 +12,7 @@ from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.peak import PEAK, PeakCharge
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Emitting
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.part import lean_against
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
@@ -62,10 +62,10 @@ class Grid(Equipment, PeakCharge, Emitting):
         ]
         return [horizon.checked(getattr(self, key), f"grid.{key}") for key in keys]
 
-    def _limits_kw(self, context: Context) -> tuple[Floats, Floats]:
+    def _limits_kw(self, context: ModelContext) -> tuple[Floats, Floats]:
         return self.import_max_kw * context.grid_share, self.export_max_kw * context.grid_share
 
-    def _nominable_kw(self, context: Context, schedule: Schedule) -> tuple[Floats, Floats]:
+    def _nominable_kw(self, context: ModelContext, schedule: Schedule) -> tuple[Floats, Floats]:
         import_kw, export_kw = self._limits_kw(context)
         return schedule.get((GRID, "reserve_down"), 0.0) - export_kw, import_kw - schedule.get(
             (GRID, "reserve_up"), 0.0
@@ -116,7 +116,7 @@ class Grid(Equipment, PeakCharge, Emitting):
         park.require(lambda step: exchange[step] - nomination[step] + down[step] + below[step] >= 0)
         return nomination
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
         # At equal prices the solver may report both directions; only their difference is real.
         exchange = schedule[GRID, "import"] - schedule[GRID, "export"]
         schedule[GRID, "import"], schedule[GRID, "export"] = np.maximum(exchange, 0), np.maximum(-exchange, 0)
@@ -124,7 +124,7 @@ class Grid(Equipment, PeakCharge, Emitting):
         up, down = (schedule.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))
         schedule[GRID, "imbalance"] = exchange - np.clip(exchange, nomination - down, nomination + up)
 
-    def centred_nomination(self, context: Context, expected: Schedule, is_certain: bool) -> Floats:
+    def centred_nomination(self, context: ModelContext, expected: Schedule, is_certain: bool) -> Floats:
         """The nomination, moved onto the expected exchange wherever that cannot change any cost.
 
         Left alone, the solver parks it at an arbitrary edge of what is free.
@@ -139,11 +139,11 @@ class Grid(Equipment, PeakCharge, Emitting):
         highest_kw = float(np.max(elapsed.get((GRID, "import"), 0.0), initial=start.get(PEAK, 0.0)))
         return {PEAK: highest_kw} if self.peak_price else {}
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         for side, most_kw in zip(("import", "export"), self._limits_kw(context), strict=True):
             schedule[GRID, side] = np.minimum(pattern[GRID, side], most_kw)
 
-    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+    def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         (import_kw, export_kw), nominable = self._limits_kw(context), self._nominable_kw(context, schedule)
         limits = (-export_kw, import_kw) if context.signs_exchange else nominable
         exchange = lean_against(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import Amount, Price
@@ -37,7 +37,7 @@ class Interruptible(Equipment):
         park.pay(park.horizon.values(self.capacity_price), held)
         park.pay(park.horizon.values(self.energy_price), cut)
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         schedule[INTERRUPTIBLE, "held"] = np.clip(pattern[INTERRUPTIBLE, "held"], 0, context.interruptible_kw)
         schedule[INTERRUPTIBLE, "cut"] = np.zeros(len(context.horizon))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID
 from parkgrid.models.settings import (
     Amount,
@@ -31,11 +31,11 @@ class PeakCharge(Settings):
     measured: MeasuredSeries | None = None
     """The series of metered exchange, with import positive. The month's peak is read from it."""
 
-    def _months(self, context: Context) -> Iterator[tuple[Integers, float]]:
+    def _months(self, context: ModelContext) -> Iterator[tuple[Integers, float]]:
         """Each month's steps, and the peak that is paid for already."""
         months = np.array([12 * day.year + day.month for day in context.horizon.dates])
         for month in np.unique(months) if self.peak_price else []:
-            metered_kw = context.situation.start.get(PEAK, 0.0) if month == months[0] else 0.0
+            metered_kw = context.conditions.start.get(PEAK, 0.0) if month == months[0] else 0.0
             yield np.flatnonzero(months == month), max(self.peak_so_far_kw, metered_kw)
 
     def build_peak(self, park: Assembly, drawn: Any) -> None:

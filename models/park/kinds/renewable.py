@@ -11,7 +11,7 @@ from pydantic import model_validator
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.part import Exposure, Observed, lean_against
 from parkgrid.models.park.toolkit.schedule import Schedule
@@ -52,7 +52,7 @@ class Renewable(Equipment):
     def _share(self, name: str, horizon: Horizon) -> Floats:
         return self.share(horizon, f"renewable.{name}")
 
-    def exposure(self, name: str, context: Context) -> Exposure:
+    def exposure(self, name: str, context: ModelContext) -> Exposure:
         horizon = context.horizon
         curtailment_price = horizon.values(self.curtailment_price)
         kink_price = horizon.values(self.om_price) - curtailment_price
@@ -76,19 +76,19 @@ class Renewable(Equipment):
         park.pay(park.horizon.values(self.om_price) - curtailment_price, used)
         park.pay(curtailment_price * share, available)
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
         schedule[name, "curtailed"] = (
             self._share(name, context.horizon) * schedule[name, "available"] - schedule[name, "used"]
         )
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         available = np.clip(self.exposure(name, context).forecast_kw, 0, self.capacity_kw)
         schedule[name, "available"] = available
         schedule[name, "used"] = np.maximum(
             self._share(name, context.horizon) * available - pattern[name, "curtailed"], 0
         )
 
-    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+    def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         surplus_kw = surpluses_kw[self.carrier or context.grid_carrier]
         schedule[name, "used"] = lean_against(
             surplus_kw, schedule[name, "used"], 0, self._share(name, context.horizon) * schedule[name, "available"]

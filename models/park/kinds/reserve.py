@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.part import Part
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Schedule
 from parkgrid.models.settings import Amount, Price
@@ -48,7 +48,7 @@ class Reserve(Part):
     def most_down_kw(self) -> float:
         return self.down_min_kw if self.down_max_kw is None else self.down_max_kw
 
-    def _limits_kw(self, context: Context) -> tuple[Floats, Floats, Floats, Floats]:
+    def _limits_kw(self, context: ModelContext) -> tuple[Floats, Floats, Floats, Floats]:
         """The least and most upward reserve, then downward. They shrink with the grid's own limits."""
         share = context.grid_share
         most_up, least_down = self.most_up_kw * share, self.down_min_kw * share
@@ -68,7 +68,7 @@ class Reserve(Part):
         park.pay(park.horizon.values(self.up_price), up)
         park.pay(park.horizon.values(self.down_price), down)
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         least_up, most_up, least_down, most_down = self._limits_kw(context)
         down = schedule[GRID, "reserve_down"] = np.clip(pattern[GRID, "reserve_down"], least_down, most_down)
         held = schedule.get((INTERRUPTIBLE, "held"), 0.0)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.store_limits import StoreLimits
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context, Situation
+from parkgrid.models.park.toolkit.context import BoundaryConditions, ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Amount, Efficiency, LevelSeries, Name, Price
@@ -86,22 +86,25 @@ class EnergyStore(Equipment):
         key = shared if getattr(self, own) is None else own
         return key, getattr(self, key)
 
-    def limits(self, name: str, horizon: Horizon, situation: Situation) -> StoreLimits:
+    def limits(self, name: str, horizon: Horizon, conditions: BoundaryConditions) -> StoreLimits:
         table, hours = f"store.{name}", horizon.step_hours
-        target_kwh = situation.end.get((name, "level"), self.usual_kwh if self.end_kwh is None else self.end_kwh)
+        target_kwh = conditions.end.get((name, "level"), self.usual_kwh if self.end_kwh is None else self.end_kwh)
         lower, upper = np.full(len(horizon), self.min_kwh), np.full(len(horizon), self.capacity_kwh)
         lower[-1] = upper[-1] = min(max(target_kwh, self.min_kwh), self.capacity_kwh)
         share, sides = self.share(horizon, table), ("charge", "discharge")
         charge_kw, discharge_kw = (share * self._either(f"{side}_max_kw", "max_kw")[1] for side in sides)
         efficiencies = (self._either(f"{side}_efficiency", "efficiency") for side in sides)
         inward, outward = (horizon.checked(profile, f"{table}.{key}", 0.01, 1) for key, profile in efficiencies)
-        start_kwh, kept = situation.start.get((name, "level"), self.usual_kwh), (1 - self.self_discharge_per_h) ** hours
+        start_kwh, kept = (
+            conditions.start.get((name, "level"), self.usual_kwh),
+            (1 - self.self_discharge_per_h) ** hours,
+        )
         return StoreLimits(
             hours, start_kwh, lower, upper, charge_kw, discharge_kw, hours * inward, hours / outward, kept
         )
 
     def build(self, name: str, park: Assembly) -> None:
-        limits = self.limits(name, park.horizon, park.context.situation)
+        limits = self.limits(name, park.horizon, park.context.conditions)
         may_charge = park.variable((name, "mode"), binary=True)
         charge = park.variable((name, "charge"), upper=limits.charge_kw)
         discharge = park.variable((name, "discharge"), upper=limits.discharge_kw)
@@ -130,8 +133,8 @@ class EnergyStore(Equipment):
         size = np.append(limits.upper_kwh[:-1], 0)
         park.watch(f"store.{name}.capacity_kwh", self.capacity_kwh, level, size=size)
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
-        level, limits = schedule[name, "level"], self.limits(name, context.horizon, context.situation)
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
+        level, limits = schedule[name, "level"], self.limits(name, context.horizon, context.conditions)
         breach_kwh = level - np.clip(level, limits.lower_kwh, limits.upper_kwh)
         if (np.abs(breach_kwh) > 1e-6).any():
             schedule[name, "level_breach"] = breach_kwh
@@ -141,8 +144,8 @@ class EnergyStore(Equipment):
     ) -> dict[Key, float]:
         return {(name, "level"): float(elapsed[name, "level"][-1])} if (name, "level") in elapsed else {}
 
-    def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
-        limits, level = self.limits(name, context.horizon, context.situation), schedule[name, "level"]
+    def remarks(self, name: str, context: ModelContext, schedule: Schedule) -> Iterable[str]:
+        limits, level = self.limits(name, context.horizon, context.conditions), schedule[name, "level"]
         span = f"its limits of {self.min_kwh:,.6g} to {self.capacity_kwh:,.6g} kWh"
         if not self.min_kwh - 1e-3 <= limits.start_kwh <= self.capacity_kwh + 1e-3:
             yield f"Store {name} starts at {limits.start_kwh:,.6g} kWh, outside {span}."
@@ -153,8 +156,8 @@ class EnergyStore(Equipment):
             side = "short of" if missed_kwh < 0 else "above"
             yield f"Store {name} ends {abs(missed_kwh):,.6g} kWh {side} its target of {limits.lower_kwh[-1]:,.6g} kWh."
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
-        limits = self.limits(name, context.horizon, context.situation)
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
+        limits = self.limits(name, context.horizon, context.conditions)
         levels = limits.nearest_levels_kwh(pattern[name, "charge"], pattern[name, "discharge"])
         change_kwh = np.round(levels[1:] - limits.kept * levels[:-1], 6)
         schedule[name, "mode"] = (change_kwh >= 0).astype(float)
@@ -163,7 +166,7 @@ class EnergyStore(Equipment):
         schedule[name, "level"] = levels[1:]
 
     def audit(self, name: str, audit: Audit) -> None:
-        limits = self.limits(name, audit.horizon, audit.context.situation)
+        limits = self.limits(name, audit.horizon, audit.context.conditions)
         may_charge = audit.flag((name, "mode"))
         charge = audit.limited((name, "charge"), 0, limits.charge_kw * may_charge)
         discharge = audit.limited((name, "discharge"), 0, limits.discharge_kw * (1 - may_charge))

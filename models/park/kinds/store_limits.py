@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class StoreLimits:
         below_kwh, above_kwh = self.leeway_kwh()
         return self.lower_kwh - below_kwh, self.upper_kwh + above_kwh
 
-    def breach_prices(self, context: Context) -> tuple[Floats, Floats]:
+    def breach_prices(self, context: ModelContext) -> tuple[Floats, Floats]:
         """Per kWh and step: dearer than any energy, yet at the end not worth shedding load or spilling for."""
         below, above = context.unserved_price / 10, context.unserved_price / 10
         below[-1] = context.unserved_price[-1] * self.hours / self.loss_kwh[-1] / 2

@@ -12,7 +12,7 @@ from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Emitting
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.part import lean_against
 from parkgrid.models.park.toolkit.schedule import Schedule
@@ -50,10 +50,10 @@ class Supply(Equipment, Emitting):
         park.feed(name, lambda step: purchase[step])
         park.pay(price, purchase)
 
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self._most_kw(name, context.horizon))
 
-    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+    def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         schedule[name, "purchase"] = lean_against(
             surpluses_kw[name], schedule[name, "purchase"], 0, self._most_kw(name, context.horizon)
         )

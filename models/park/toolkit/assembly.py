@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Binary, ConcreteModel, Constraint, Reals, Var, quicksum
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.robust.compiler import CompiledModel, compile_model
 
@@ -33,7 +33,7 @@ class Assembly:
     Components get numbered names in the model, so that users' names stay out of Pyomo's name space.
     """
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: ModelContext) -> None:
         self.context = context
         self.horizon = context.horizon
         self.steps = range(len(self.horizon))

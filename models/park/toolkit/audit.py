@@ -9,7 +9,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import COST_KINDS, Dispatch, Key, Schedule
 
 # One watt, or a millionth of the largest number compared: well above the solver's tolerance.
@@ -24,7 +24,7 @@ class AuditError(OperationError):
 
 
 class Audit:
-    def __init__(self, context: Context, schedule: Schedule) -> None:
+    def __init__(self, context: ModelContext, schedule: Schedule) -> None:
         self.context = context
         self.horizon = context.horizon
         self.schedule = schedule

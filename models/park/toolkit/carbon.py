@@ -2,7 +2,7 @@
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.settings import Amount, Ratio, Settings
 
 
@@ -20,7 +20,7 @@ class Emitting(Settings):
     def emission_factor(self, horizon: Horizon, table: str) -> Floats | None:
         return None if self.co2_kg_per_kwh is None else horizon.checked(self.co2_kg_per_kwh, f"{table}.co2_kg_per_kwh")
 
-    def carbon_price(self, context: Context, table: str) -> Floats | float:
+    def carbon_price(self, context: ModelContext, table: str) -> Floats | float:
         """Per kWh."""
         factor = self.emission_factor(context.horizon, table)
         return 0.0 if factor is None else context.carbon_price_per_kg * factor

@@ -12,7 +12,7 @@ Commit = Literal["modes", "exchange"]
 
 
 @dataclass(frozen=True)
-class Situation:
+class BoundaryConditions:
     """What is already settled when a plan is made. A first plan for a whole day needs none of it."""
 
     # Quantities just before the first step, such as each store's level.
@@ -26,9 +26,9 @@ class Situation:
 
 
 @dataclass(frozen=True)
-class Context:
+class ModelContext:
     horizon: Horizon
-    situation: Situation
+    conditions: BoundaryConditions
     commit: Commit
     grid_carrier: str
     unserved_price: Floats
@@ -44,7 +44,7 @@ class Context:
 
     @property
     def signed(self) -> Schedule:
-        return self.situation.signed
+        return self.conditions.signed
 
     @property
     def signs_exchange(self) -> bool:

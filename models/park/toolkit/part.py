@@ -10,7 +10,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.toolkit.audit import Audit
-from parkgrid.models.park.toolkit.context import Context
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.profiles import Profile
 from parkgrid.models.settings import Settings
@@ -62,8 +62,8 @@ class Observed:
         """The capacity of a plant; zero for a demand."""
         return self.capacity_kw if math.isfinite(self.capacity_kw) else 0.0
 
-    def expected_kw(self, context: Context) -> Floats:
-        return context.situation.expected.get(self.key, context.horizon.values(self.forecast))
+    def expected_kw(self, context: ModelContext) -> Floats:
+        return context.conditions.expected.get(self.key, context.horizon.values(self.forecast))
 
 
 class Part(Settings):
@@ -79,21 +79,21 @@ class Part(Settings):
         """The carriers that the part can draw on."""
         return ()
 
-    def exposure(self, name: str, context: Context) -> Exposure | None:
+    def exposure(self, name: str, context: ModelContext) -> Exposure | None:
         return None
 
     @abstractmethod
     def build(self, name: str, park: "Assembly") -> None:
         """Add the part's variables, equations and costs."""
 
-    def complete(self, name: str, context: Context, schedule: Schedule) -> None:
+    def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
         """Add the quantities that follow from the variables."""
 
     @abstractmethod
-    def follow(self, name: str, context: Context, pattern: Schedule, schedule: Schedule) -> None:
+    def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         """Without a solver: set the part's variables as near to the pattern's as its limits allow."""
 
-    def absorb(self, name: str, context: Context, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
+    def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         """Without a solver: take up as much of the carriers' surplus or deficit as the part can."""
 
     def state_after(
@@ -102,7 +102,7 @@ class Part(Settings):
         """What the next steps need to know of the steps that have passed."""
         return {}
 
-    def remarks(self, name: str, context: Context, schedule: Schedule) -> Iterable[str]:
+    def remarks(self, name: str, context: ModelContext, schedule: Schedule) -> Iterable[str]:
         """What an operator must be told about the part in this schedule."""
         return ()
 

@@ -29,7 +29,7 @@ def solve_here(task: Callable[..., Result], request: Request, /, *more: Any) -> 
 
 
 @dataclass(frozen=True)
-class Shift:
+class JobContext:
     site: Site
     database: Database
     now: datetime

@@ -17,7 +17,7 @@ MEMBER_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastDay:
     """One planned day. All power is a share of each plant's capacity."""
 
     # (steps, plants)
@@ -81,9 +81,9 @@ class DaySet:
     farthest: Callable[[Floats], Floats] | None = None
 
 
-def from_factors(outlook: Outlook, factors: list[Factor], shapes: Sequence[FittedShape] = ()) -> DaySet:
+def from_factors(forecast_day: ForecastDay, factors: list[Factor], shapes: Sequence[FittedShape] = ()) -> DaySet:
     """The product of the factors' convex hulls."""
-    low, high = np.empty(outlook.forecast.size), np.empty(outlook.forecast.size)
+    low, high = np.empty(forecast_day.forecast.size), np.empty(forecast_day.forecast.size)
     for factor in factors:
         low[factor.columns], high[factor.columns] = factor.vertices.min(axis=0), factor.vertices.max(axis=0)
 
@@ -93,7 +93,7 @@ def from_factors(outlook: Outlook, factors: list[Factor], shapes: Sequence[Fitte
             inside[factor.columns] = _in_convex_hull(factor.vertices, outcome.ravel()[factor.columns])
         return np.asarray(inside.reshape(outcome.shape).all(axis=1))
 
-    shape = outlook.forecast.shape
+    shape = forecast_day.forecast.shape
     return DaySet(factors, low.reshape(shape), high.reshape(shape), holds, shapes=list(shapes))
 
 
