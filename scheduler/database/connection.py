@@ -193,6 +193,13 @@ def upsert(connection: Connection, table: sa.Table, **values: Any) -> Any:
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table).values(**values)
 
 
+def inserted_id(connection: Connection, insert: sa.Insert) -> int:
+    """Runs the insert. Not by RETURNING, which needs SQLite 3.35, while RHEL 9 ships 3.34."""
+    key = connection.execute(insert).inserted_primary_key
+    assert key is not None
+    return int(key[0])
+
+
 def put(connection: Connection, table: sa.Table, **values: Any) -> None:
     """Insert a row, or overwrite the one with its primary key."""
     statement = upsert(connection, table, **values)

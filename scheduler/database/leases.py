@@ -40,7 +40,7 @@ class Lease:
             set_={"holder": self.holder, "expires_at": expires_at},
             where=is_free,
         )
-        return connection.execute(statement.returning(_LEASES.c.holder)).first() is not None
+        return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount > 0
 
     def confirm(self, connection: Connection) -> None:
         """Locks the row, so that nobody can take over before this transaction ends."""

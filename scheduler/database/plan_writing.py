@@ -13,7 +13,7 @@ from parkgrid.models.park.flows import park_flows
 from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.database import tables
-from parkgrid.scheduler.database.connection import insert_rows, storable, upsert
+from parkgrid.scheduler.database.connection import insert_rows, inserted_id, storable, upsert
 from parkgrid.scheduler.database.in_force import IN_FORCE, steps_in_force
 from parkgrid.scheduler.database.plan_documents import pack_details
 from parkgrid.scheduler.database.records import PlanRecord
@@ -59,7 +59,7 @@ def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int |
         solve_seconds=plan.solve_seconds,
         warnings="\n".join(storable(" ".join(warning.split())) for warning in plan.warnings),
     )
-    plan_id: int = connection.execute(insert.returning(plans.c.id)).scalar_one()
+    plan_id = inserted_id(connection, insert)
     connection.execute(tables.plan_details.insert().values(plan_id=plan_id, document=pack_details(record)))
     _save_steps(connection, plan_id, record, frozen_before_s)
     _save_results(connection, plan_id, plan)

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.scheduler.database import tables
-from parkgrid.scheduler.database.connection import insert_rows
+from parkgrid.scheduler.database.connection import insert_rows, inserted_id
 from parkgrid.scheduler.database.in_force import quantity_in_force
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
@@ -118,7 +118,7 @@ def _next_revision(connection: Connection, site: str, name: str, unit: str, fres
     longest_s = int((fresh.end_s - fresh.start_s).max())
     if series is None:
         insert = tables.series.insert().values(site=site, name=name, unit=unit, revision=1, longest_s=longest_s)
-        return connection.execute(insert.returning(tables.series.c.id)).scalar_one(), 1
+        return inserted_id(connection, insert), 1
     update = tables.series.update().where(tables.series.c.id == series.id)
     connection.execute(
         update.values(
