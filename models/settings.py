@@ -19,6 +19,7 @@ class Role(Enum):
     PRICE = "price"
     LEVEL = "store level"
     RATIO = "ratio"
+    DRIVER = "driver of a forecast"
 
 
 class Settings(BaseModel):
@@ -38,6 +39,8 @@ class Settings(BaseModel):
             role = next((mark for mark in marks if isinstance(mark, Role)), None)
             if role is not None and get_origin(field.annotation) is dict:
                 yield from ((f"{path}{key}.{name}", entry, role) for name, entry in value.items())
+            elif role is Role.DRIVER:
+                yield from ((f"{path}{key}", name, role) for name in value)
             elif role is not None and value is not None:
                 yield f"{path}{key}", value, role
             elif isinstance(value, Settings):
@@ -77,6 +80,13 @@ def _clock_range(text: str) -> str:
     return text
 
 
+def _each_once(names: list[str]) -> list[str]:
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f'names "{name}" twice; remove one')
+    return names
+
+
 _AnyProfile = Annotated[
     Profile, PlainValidator(check_profile), WithJsonSchema({"type": ["number", "string", "object", "array"]})
 ]
@@ -97,3 +107,4 @@ Efficiency = Annotated[_AnyProfile, _between(0.01, 1, "must be from 0.01 to 1, l
 ExpectedPower = Annotated[_AnyProfile, Role.EXPECTED]
 MeasuredSeries = Annotated[Name, Role.MEASURED]
 LevelSeries = Annotated[Name, Role.LEVEL]
+Drivers = Annotated[list[Name], AfterValidator(_each_once), Role.DRIVER]

@@ -91,6 +91,13 @@ def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
 
 
 def _unit(raw: RawSeries, use: SeriesUse) -> Unit:
+    if use.role is Role.DRIVER:
+        if raw.counter:
+            raise InputError(
+                f'has {raw.origin} for the driver "{raw.name}", which cannot be a counter. Drop --counter.'
+            )
+        # A forecast learns a driver's scale, so its numbers stay as they are.
+        return Unit(raw.unit.text if raw.unit else use.unit, "share", 1.0)
     unit = raw.unit or parse_unit("kWh" if raw.counter else use.unit)
     assert unit is not None, "a series' own unit is a known one"
     if unit.dimension not in _DIMENSIONS[use.unit]:

@@ -1,11 +1,14 @@
 """Which column, and which of its rows, each series comes from."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from parkgrid.models.errors import InputError
+from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.layout import Layout, plain_name
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
+from parkgrid.scheduler.series.catalogue import SeriesUse
 
 _VALUE_NAMES = ("value", "state", "wert", "valeur", "val", "值", "数值")
 _UNIT_NAMES = ("unit", "units", "unit of measurement", "einheit", "uom", "单位")
@@ -29,12 +32,16 @@ def unit_column(layout: Layout) -> int | None:
 
 
 def select(
-    layout: Layout, options: TableOptions, known_series: Collection[str], common: ColumnChoice
+    layout: Layout, options: TableOptions, known_series: Mapping[str, SeriesUse], common: ColumnChoice
 ) -> list[Selection]:
     """`common` applies to the series that are found by their names."""
     if options.series:
         return [_chosen(layout, name, choice) for name, choice in options.series.items()]
     wide = [_chosen(layout, name, common) for name in known_series if layout.matches(name)]
+    for name, use in known_series.items():
+        if use.role is Role.DRIVER and not layout.matches(name):
+            headers = _headers_with_any_unit(layout, name)
+            wide += [_chosen(layout, name, common.model_copy(update={"column": header})) for header in headers]
     if wide:
         return wide
     value_column = _value_column(layout)
@@ -45,6 +52,13 @@ def select(
         for column in layout.text_columns
         for name in known_series
     ]
+
+
+def _headers_with_any_unit(layout: Layout, name: str) -> list[str]:
+    """Like "temperature (°C)". Several are in doubt, so that none is taken."""
+    headers = [label for labels in layout.labels for label in labels]
+    found = [label for label in headers if plain_name(re.sub(r"[(\[].*[)\]]\s*$", "", label)) == plain_name(name)]
+    return found if len(found) == 1 else []
 
 
 def nothing_found(layout: Layout, known_series: Collection[str]) -> InputError:

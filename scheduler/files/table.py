@@ -242,6 +242,8 @@ class _Reader:
         given = parse_unit(selection.choice.unit) if selection.choice.unit else None
         unit = given or next(filter(None, (split_label(label)[1] for label in labels)), None)
         own_units = numbers.units
+        if own_units is None and self._catalogue.use(selection.series).role is Role.DRIVER:
+            return numbers.values, unit
         if own_units is None and unit is None and self._unit_column is not None:
             own_units = self._columns[self._unit_column][rows]
         if own_units is None:

@@ -102,7 +102,7 @@ def gather_steps(
     series, notes = {}, []
     gaps: list[str] = []
     stand_ins: list[str] = []
-    for name in [*(name for name, use in site.catalogue.series.items() if use.is_known_ahead), *site.baselines]:
+    for name in [*(name for name, use in site.catalogue.series.items() if use.is_needed_ahead), *site.baselines]:
         values, filled = series_values(site, history, name, edges)
         if filled.any():
             notes.append(

@@ -24,10 +24,16 @@ class SeriesUse:
 
     @property
     def unit(self) -> str:
-        return {Role.PRICE: "per kWh", Role.LEVEL: "kWh", Role.RATIO: "ratio"}.get(self.role, "kW")
+        units = {Role.PRICE: "per kWh", Role.LEVEL: "kWh", Role.RATIO: "ratio", Role.DRIVER: "any unit"}
+        return units.get(self.role, "kW")
 
     @property
     def is_known_ahead(self) -> bool:
+        return self.is_needed_ahead or self.role is Role.DRIVER
+
+    @property
+    def is_needed_ahead(self) -> bool:
+        """Whether a day cannot be planned without it. A forecast can do without its drivers."""
         return self.role in (Role.EXPECTED, Role.PRICE, Role.RATIO)
 
 

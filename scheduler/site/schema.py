@@ -11,7 +11,7 @@ from parkgrid.models.errors import InputError
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.models.profiles import series_in
-from parkgrid.models.settings import Name
+from parkgrid.models.settings import Name, Role
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
@@ -51,6 +51,7 @@ class Site(Park):
             duration_seconds(self.site.step) // 60,
             tuple(self.site.holidays),
             self.site.holiday_region,
+            tuple(self.site.shutdowns),
         )
 
     @property
@@ -79,12 +80,17 @@ class Site(Park):
                 if isinstance(name, str):
                     capacities[name] = max(plant.capacity_kw, capacities.get(name, 0))
         series: dict[str, SeriesUse] = {}
-        for key, name, role in (
-            (key, name, role) for key, profile, role in self.profiles() for name in series_in(profile)
-        ):
+        named = [(key, name, role) for key, profile, role in self.profiles() for name in series_in(profile)]
+        # Drivers come last: a price or a forecast that also drives a forecast keeps its own unit.
+        for key, name, role in sorted(named, key=lambda entry: entry[2] is Role.DRIVER):
             use = SeriesUse(role, (key,), capacities.get(name))
             earlier = series.get(name, replace(use, keys=()))
-            if earlier.unit != use.unit:
+            if role is Role.DRIVER and not earlier.is_known_ahead:
+                raise ValueError(
+                    f'{key}: "{name}" is measured for {earlier.keys[0]}, so it is not known the day before; '
+                    "name a forecast of it instead"
+                )
+            if role is not Role.DRIVER and earlier.unit != use.unit:
                 raise ValueError(
                     f'{key}: series "{name}" is already in {earlier.unit} for {earlier.keys[0]}; rename one'
                 )

@@ -32,6 +32,21 @@ def _holiday(value: object) -> str:
     raise ValueError(f'"{value}" is not a day; write it like "2024-12-24", or "12-24" for every year')
 
 
+def _shutdown(value: object) -> str:
+    first, slash, last = str(value).partition("/")
+    try:
+        first, last = _holiday(first), _holiday(last if slash else first)
+    except ValueError:
+        raise ValueError(
+            f'"{value}" is not a range of days; write it like "2025-08-04/2025-08-15", or "12-24/01-02" for every year'
+        ) from None
+    if len(first) != len(last):
+        raise ValueError(f'"{value}" has a year at one end only; give it at both ends, or at neither for every year')
+    if len(first) > len("12-24") and last < first:
+        raise ValueError(f'"{value}" ends before it starts; swap its days')
+    return f"{first}/{last}"
+
+
 def _region(text: str) -> str:
     try:
         public_holidays(text, 2024)
@@ -57,9 +72,13 @@ class Identity(Settings):
     simulated: bool = False
     """Labels every plan, metric and page of the site as simulated."""
     holidays: list[Annotated[str, BeforeValidator(_holiday)]] = Field(default_factory=list)
-    """Days that tariff rules call `holiday`: like `"2024-12-24"`, or `"12-24"` for every year."""
+    """Days off, for built-in forecasts and for tariff rules that name `holiday`: like `"2024-12-24"`, or `"12-24"`
+    for every year."""
     holiday_region: Annotated[str, AfterValidator(_region)] | None = None
     """Adds the public holidays of a country or a part of one, like `"DE-BY"`. Needs the `holidays` extra."""
+    shutdowns: list[Annotated[str, BeforeValidator(_shutdown)]] = Field(default_factory=list)
+    """When the site stands still, from the first day to the last: like `"2025-08-04/2025-08-15"`, or `"12-24/01-02"`
+    for every year. Built-in forecasts of demand follow them; tariffs do not."""
     max_gap: Duration = "2h"
     """Gaps in a series up to this long are filled by interpolation."""
 

@@ -36,6 +36,8 @@ class Calendar:
     # Days like "2024-12-24", or "12-24" for every year; and a region whose public holidays count too.
     holidays: tuple[str, ...] = ()
     holiday_region: str | None = None
+    # First and last days, like "2025-08-04/2025-08-15", or "12-24/01-02" for every year.
+    shutdowns: tuple[str, ...] = ()
 
     @property
     def step_seconds(self) -> int:
@@ -74,9 +76,18 @@ class Calendar:
         steps = [np.arange(start, end, self.step_seconds) for start, end in itertools.pairwise(starts)]
         return np.concatenate([*steps, starts[-1:]])
 
-    def _is_holiday(self, day: date) -> bool:
+    def is_holiday(self, day: date) -> bool:
         is_listed = bool(self.holidays) and (day.isoformat() in self.holidays or day.isoformat()[5:] in self.holidays)
         return is_listed or (self.holiday_region is not None and day in public_holidays(self.holiday_region, day.year))
+
+    def is_shut_down(self, day: date) -> bool:
+        for shutdown in self.shutdowns:
+            first, last = shutdown.split("/")
+            text = day.isoformat()[-len(first) :]
+            # A yearly range that ends before it starts runs over New Year.
+            if first <= text <= last or (last < first and not last < text < first):
+                return True
+        return False
 
     def horizon(self, edges: Integers, series: Mapping[str, Floats], check: bool = True) -> Horizon:
         if check and (np.diff(edges) != self.step_seconds).any():
@@ -92,5 +103,5 @@ class Calendar:
             labels=[moment.isoformat(timespec="minutes") for moment in moments],
             series=series,
             start_s=edges[:-1],
-            is_holiday=np.array([self._is_holiday(moment.date()) for moment in moments]),
+            is_holiday=np.array([self.is_holiday(moment.date()) for moment in moments]),
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.kinds.response import PriceResponse
@@ -14,7 +14,7 @@ from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.part import Exposure, Observed, Part, lean_against
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Schedule
-from parkgrid.models.settings import ExpectedPower, MeasuredSeries
+from parkgrid.models.settings import Drivers, ExpectedPower, MeasuredSeries
 
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
@@ -29,6 +29,8 @@ class Demand(Part):
     """The series of measured demand. With it, the demand joins the uncertainty set."""
     forecast: ExpectedPower | None = None
     """The forecast of a measured demand. Default: the built-in forecast."""
+    drivers: Drivers = Field(default_factory=list)
+    """Series known the day before that the built-in forecast may use, like `["temperature"]`. Any unit will do."""
     response: PriceResponse | None = None
 
     @model_validator(mode="after")
@@ -37,13 +39,18 @@ class Demand(Part):
             raise ValueError("has kw beside measured or forecast; keep kw alone, or rename it to forecast")
         if self.kw is None and self.measured is None:
             raise ValueError('needs kw for a known demand, or measured = "SERIES" for an uncertain one')
+        if self.drivers and (self.kw is not None or self.forecast is not None):
+            given = "forecast" if self.kw is None else "kw"
+            raise ValueError(f"has drivers beside {given}, but only a built-in forecast uses them; remove one of them")
         return self
 
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [name]
 
     def observed(self, name: str) -> Observed | None:
-        return None if self.measured is None else Observed((name, "base_demand"), self.measured, self.forecast, np.inf)
+        if self.measured is None:
+            return None
+        return Observed((name, "base_demand"), self.measured, self.forecast, np.inf, tuple(self.drivers))
 
     def _base_kw(self, name: str, context: ModelContext) -> Floats:
         observed = self.observed(name)

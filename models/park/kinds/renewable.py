@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
@@ -15,7 +15,7 @@ from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.part import Exposure, Observed, lean_against
 from parkgrid.models.park.toolkit.schedule import Schedule
-from parkgrid.models.settings import ExpectedPower, MeasuredSeries, Name, PositiveAmount, Price
+from parkgrid.models.settings import Drivers, ExpectedPower, MeasuredSeries, Name, PositiveAmount, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
@@ -30,6 +30,8 @@ class Renewable(Equipment):
     """The forecast of the available power. Default: the built-in forecast from `measured`."""
     measured: MeasuredSeries | None = None
     """The series of measured power. Without it no forecast error can be learnt."""
+    drivers: Drivers = Field(default_factory=list)
+    """Series known the day before that the built-in forecast may use, like `["irradiance"]`. Any unit will do."""
     carrier: Name | None = None
     """What the plant feeds. Default: the grid's carrier."""
     om_price: Price = 0.0
@@ -41,13 +43,15 @@ class Renewable(Equipment):
     def _can_be_forecast(self) -> Self:
         if self.forecast is None and self.measured is None:
             raise ValueError('needs a forecast, or measurements to make one from; add measured = "SERIES"')
+        if self.drivers and self.forecast is not None:
+            raise ValueError("has drivers beside forecast, but only a built-in forecast uses them; remove one of them")
         return self
 
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [self.carrier or grid_carrier]
 
     def observed(self, name: str) -> Observed:
-        return Observed((name, "available"), self.measured, self.forecast, self.capacity_kw)
+        return Observed((name, "available"), self.measured, self.forecast, self.capacity_kw, tuple(self.drivers))
 
     def _share(self, name: str, horizon: Horizon) -> Floats:
         return self.share(horizon, f"renewable.{name}")

@@ -51,6 +51,8 @@ class Observed:
     given_forecast: Profile | None
     # Infinite for a demand.
     capacity_kw: float
+    # The series that a built-in forecast may use.
+    drivers: tuple[str, ...] = ()
 
     @property
     def forecast(self) -> Profile:
