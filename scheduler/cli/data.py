@@ -37,13 +37,16 @@ def _choices(
         raise InputError("--column and --as: give one --as SERIES for each --column, and each series once.")
     if len(units) > 1 and len(units) != len(names):
         raise InputError("--unit: give it once for all columns, or once for each --as.")
+    conditions: dict[str, list[str]] = {}
     for condition in where:
-        if "=" not in condition:
+        column, is_pair, text = condition.partition("=")
+        if not is_pair:
             raise InputError(f"--where {condition}: write it as COLUMN=VALUE.")
+        conditions.setdefault(column, []).append(text)
     common = {
         "unit": units[0] if units else None,
         "counter": counter,
-        "where": dict(condition.split("=", 1) for condition in where),
+        "where": conditions,
     }
     series = {
         name: common
@@ -75,11 +78,18 @@ def import_file(
         bool | None, typer.Option("--counter/--no-counter", help="The values are readings of an energy counter.")
     ] = None,
     where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows; twice for one column means either."),
     ] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="For numbers like 1,234.")] = None,
     repeated_hour: Annotated[
         str | None, typer.Option(metavar="first|second", help="For a lone time in the hour that autumn repeats.")
+    ] = None,
+    skipped_hour: Annotated[
+        str | None, typer.Option(metavar="drop", help="Set aside values in the hour that spring skips.")
+    ] = None,
+    duplicates: Annotated[
+        str | None, typer.Option(metavar="first|last|mean", help="Which value to keep where rows at one time differ.")
     ] = None,
     step: Annotated[
         str | None, typer.Option(help="The length of each interval, like 15min. Default: from the times.")
@@ -88,6 +98,9 @@ def import_file(
         str | None, typer.Option(metavar="NAME_OR_NUMBER", help="Where several columns hold times.")
     ] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
+    member: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_PATTERN", help="The files to read in a zip archive.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what was understood, and store nothing.")] = False,
     address: DatabaseAddress = None,
     overrides: Overrides = None,
@@ -108,6 +121,9 @@ def import_file(
         "step": step,
         "time_column": time_column,
         "sheet": sheet,
+        "member": member,
+        "skipped_hour": skipped_hour,
+        "duplicates": duplicates,
     }
     try:
         options, choice = TableOptions.model_validate({"series": series, **flags}), ColumnChoice.model_validate(common)

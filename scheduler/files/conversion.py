@@ -13,6 +13,7 @@ from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.counters import count_energy, looks_like_counter
 from parkgrid.scheduler.files.intervals import lengths_from_starts
 from parkgrid.scheduler.files.table import RawSeries
+from parkgrid.scheduler.files.times.wall_times import usual_length_s
 from parkgrid.scheduler.files.units import Unit, parse_unit
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
 from parkgrid.scheduler.series.readings import Readings
@@ -22,12 +23,6 @@ _MOST_SHARE, _LEAST_SHARE = 1.5, -0.1
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
 # Prices per kWh stay far below this in these currencies, and prices per MWh do not.
 _DEAR, _STRONG_CURRENCIES = 10.0, ("EUR", "USD", "GBP", "CHF")
-_DIMENSIONS = {
-    "kW": ("power", "energy"),
-    "kWh": ("energy", "share"),
-    "per kWh": ("price", "energy"),
-    "ratio": ("share",),
-}
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class ConvertedSeries:
 
 
 def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
-    use, label, notes = catalogue.use(raw.name), catalogue.calendar.label, []
+    use, label, notes = catalogue.use(raw.name), catalogue.calendar.label, list(raw.notes)
     unit = _unit(raw, use)
     default_s = catalogue.calendar.step_seconds if raw.has_clock else 86400
     is_mark = np.isin(raw.values, _SENTINELS) | (np.abs(raw.values) > 1e15)
@@ -61,6 +56,9 @@ def convert(raw: RawSeries, catalogue: Catalogue) -> ConvertedSeries:
             )
         readings = Readings.of(counted.start_s, counted.end_s, counted.energy)
         step_s = lengths_from_starts(raw.moment_s, values, None, default_s).step_s
+    elif raw.end_s is not None:
+        readings = Readings.of(raw.moment_s, raw.end_s, values)[has_value]
+        step_s = usual_length_s(raw.end_s - raw.moment_s)
     else:
         if is_energy and raw.counter is None and looks_like_counter(values[has_value]):
             raise InputError(
@@ -100,7 +98,7 @@ def _unit(raw: RawSeries, use: SeriesUse) -> Unit:
         return Unit(raw.unit.text if raw.unit else use.unit, "share", 1.0)
     unit = raw.unit or parse_unit("kWh" if raw.counter else use.unit)
     assert unit is not None, "a series' own unit is a known one"
-    if unit.dimension not in _DIMENSIONS[use.unit]:
+    if not unit.fits(use.unit):
         raise InputError(
             f'has {raw.origin} in {unit.text}, but series "{raw.name}" is in {use.unit}. Choose another '
             "--column, or say --unit."

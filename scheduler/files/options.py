@@ -45,8 +45,12 @@ class ColumnChoice(Quantity):
 
     column: str | int | None = None
     """A header, or a number from 1. Default: the column named like the series, or the only one with numbers."""
-    where: dict[str, str] = Field(default_factory=dict)
-    """Keep only the rows with these values in these columns."""
+    where: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    """Keep only the rows with these values in these columns. A list means any of its values."""
+
+    @property
+    def conditions(self) -> dict[str, list[str]]:
+        return {column: [texts] if isinstance(texts, str) else texts for column, texts in self.where.items()}
 
 
 class TableOptions(Settings):
@@ -61,9 +65,15 @@ class TableOptions(Settings):
     """For numbers like 1,234."""
     repeated_hour: Literal["first", "second"] | None = None
     """For a time that a clock change repeats, but the table has only once."""
+    skipped_hour: Literal["drop"] | None = None
+    """Sets aside a value at a time that a clock change skips. Default: it is refused."""
+    duplicates: Literal["first", "last", "mean"] | None = None
+    """Which value to keep where rows at one time differ, by their order in the table. Default: they are refused."""
     step: Duration | None = None
     """The length of each interval. Default: found from the times."""
     time_column: str | int | None = None
     """Where a table has several columns of times."""
     sheet: str | None = None
     """A workbook's sheet. Default: the first with a table of times."""
+    member: str | None = None
+    """The files to read in a zip archive, like `"load-*.csv"`. Default: all that hold data."""

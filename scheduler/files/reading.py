@@ -1,8 +1,9 @@
 """The way in: a file or a table to the site's series, and what was understood of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,15 @@ import numpy as np
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
+from parkgrid.scheduler.files.cells import CellTable
+from parkgrid.scheduler.files.channels import read_channels
 from parkgrid.scheduler.files.conversion import ConvertedSeries, convert
-from parkgrid.scheduler.files.formats.detection import open_cells, read_bytes
+from parkgrid.scheduler.files.formats.detection import read_bytes
+from parkgrid.scheduler.files.formats.documents import Document
 from parkgrid.scheduler.files.intervals import merged
+from parkgrid.scheduler.files.members import joined_tables, naming_member, open_parts, several_members
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
-from parkgrid.scheduler.files.table import RawTable, read_table
+from parkgrid.scheduler.files.table import RawTable, on_its_own, read_table
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings
 
@@ -32,6 +37,9 @@ class Understanding:
     zone: str
     converted: list[ConvertedSeries]
     unused_columns: str = ""
+    # Only of a stream: why each series that could not be read was refused, and the series without any row.
+    refused: Mapping[str, str] = field(default_factory=dict)
+    silent: Sequence[str] = ()
 
     @property
     def set_aside(self) -> int:
@@ -95,6 +103,8 @@ class Understanding:
                 for entry in series["rows_set_aside"]
             ]
             lines += [f"  {note}" for note in series["notes"]]
+        lines += [f"{name}: refused: {reason}" for name, reason in self.refused.items()]
+        lines += [f"{name}: no rows." for name in self.silent]
         return lines + [f"Columns not used: {self.unused_columns}."] * bool(self.unused_columns)
 
 
@@ -104,23 +114,43 @@ def blaming(origin: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
+        raise type(error)(f"{origin}: {error}") from None
 
 
 def understand(table: RawTable, catalogue: Catalogue) -> Understanding:
-    converted = [convert(series, catalogue) for series in table.series]
-    return Understanding(catalogue, table.description, table.zone, converted, table.unused_columns)
+    converted, refused = [], dict(table.refused)
+    for series in table.series:
+        with on_its_own(series.name, refused, table.is_stream):
+            converted.append(convert(series, catalogue))
+    return Understanding(
+        catalogue, table.description, table.zone, converted, table.unused_columns, refused, table.silent
+    )
 
 
 def parse_content(
-    content: bytes, catalogue: Catalogue, options: TableOptions, common: ColumnChoice | None = None
+    content: bytes,
+    catalogue: Catalogue,
+    options: TableOptions,
+    common: ColumnChoice | None = None,
+    *,
+    is_stream: bool = False,
 ) -> RawTable:
-    choices = [*options.series.values(), common or ColumnChoice()]
-    words = [
-        *catalogue.series,
-        *(str(word) for choice in choices for word in (choice.column, *choice.where, *choice.where.values())),
-    ]
-    return read_table(open_cells(content, words, options.sheet), options, catalogue, choices[-1])
+    """`common` applies to the series that are found by their names. See `RawTable` for streams."""
+    common = common or ColumnChoice()
+    words = list(catalogue.series)
+    for choice in [*options.series.values(), common]:
+        words += [str(choice.column), *choice.where, *chain.from_iterable(choice.conditions.values())]
+    parts = open_parts(content, words, options)
+    if documents := [part for part in parts.values() if isinstance(part, Document)]:
+        if len(documents) < len(parts):
+            raise several_members(parts, "are of different formats")
+        return read_channels(Document.joined(documents), options, catalogue, common, is_stream=is_stream)
+    tables = {}
+    for member, part in parts.items():
+        assert isinstance(part, CellTable)
+        with naming_member(member, parts):
+            tables[member] = read_table(part, options, catalogue, common, is_stream=is_stream)
+    return joined_tables(tables, options)
 
 
 def read_file(

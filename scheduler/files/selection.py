@@ -1,13 +1,13 @@
 """Which column, and which of its rows, each series comes from."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.layout import Layout, plain_name
-from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
+from parkgrid.scheduler.files.options import ColumnChoice
 from parkgrid.scheduler.series.catalogue import SeriesUse
 
 _VALUE_NAMES = ("value", "state", "wert", "valeur", "val", "值", "数值")
@@ -19,8 +19,8 @@ class Selection:
     series: str
     column: int
     choice: ColumnChoice
-    # The plain text that each of these columns must hold.
-    filters: Mapping[int, str]
+    # Each of these columns must hold one of its plain texts.
+    filters: Mapping[int, Sequence[str]]
     # Whether the table may simply not have the series.
     is_optional: bool = False
 
@@ -31,26 +31,23 @@ def unit_column(layout: Layout) -> int | None:
     )
 
 
-def select(
-    layout: Layout, options: TableOptions, known_series: Mapping[str, SeriesUse], common: ColumnChoice
-) -> list[Selection]:
-    """`common` applies to the series that are found by their names."""
-    if options.series:
-        return [_chosen(layout, name, choice) for name, choice in options.series.items()]
-    wide = [_chosen(layout, name, common) for name in known_series if layout.matches(name)]
+def found_by_name(layout: Layout, known_series: Mapping[str, SeriesUse], common: ColumnChoice) -> list[Selection]:
+    """The series that name a column or, in a long table, rows."""
+    wide = [chosen(layout, name, common) for name in known_series if layout.matches(name)]
     for name, use in known_series.items():
         if use.role is Role.DRIVER and not layout.matches(name):
             headers = _headers_with_any_unit(layout, name)
-            wide += [_chosen(layout, name, common.model_copy(update={"column": header})) for header in headers]
+            wide += [chosen(layout, name, common.model_copy(update={"column": header})) for header in headers]
     if wide:
         return wide
-    value_column = _value_column(layout)
+    value_column, filters = _value_column(layout), _filters(layout, common)
     if value_column is None:
         raise nothing_found(layout, known_series)
     return [
-        Selection(name, value_column, common, {**_filters(layout, common), column: plain_name(name)}, is_optional=True)
+        Selection(name, value_column, common, {**filters, column: [plain_name(name)]}, is_optional=True)
         for column in layout.text_columns
         for name in known_series
+        if column not in filters or plain_name(name) in filters[column]
     ]
 
 
@@ -69,18 +66,21 @@ def nothing_found(layout: Layout, known_series: Collection[str]) -> InputError:
     )
 
 
-def _filters(layout: Layout, choice: ColumnChoice) -> dict[int, str]:
-    return {layout.find(column, "--where"): plain_name(text) for column, text in choice.where.items()}
+def _filters(layout: Layout, choice: ColumnChoice) -> dict[int, list[str]]:
+    filters: dict[int, list[str]] = {}
+    for column, texts in choice.conditions.items():
+        filters.setdefault(layout.find(column, "--where"), []).extend(map(plain_name, texts))
+    return filters
 
 
-def _chosen(layout: Layout, name: str, choice: ColumnChoice) -> Selection:
+def chosen(layout: Layout, name: str, choice: ColumnChoice, may_be_silent: bool = False) -> Selection:
     wanted = name if choice.column is None and layout.matches(name) else choice.column
     column = _value_column(layout) if wanted is None else layout.find(wanted, "--column")
     if column is None or column in (layout.time_column, layout.clock_column):
         raise InputError(
             f'does not show which column holds "{name}". Give --column one of: {layout.listing(layout.number_columns)}.'
         )
-    return Selection(name, column, choice, _filters(layout, choice))
+    return Selection(name, column, choice, _filters(layout, choice), may_be_silent)
 
 
 def _value_column(layout: Layout) -> int | None:

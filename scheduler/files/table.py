@@ -1,14 +1,15 @@
 """A table's columns as times and numbers, still in the table's own unit and step."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.cells import Cell, CellTable, cell_text
@@ -16,10 +17,15 @@ from parkgrid.scheduler.files.day_rows import unfolded
 from parkgrid.scheduler.files.layout import Layout, find_layout, plain_name
 from parkgrid.scheduler.files.numbers import Numbers, decimal_evidence, parse_numbers
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
-from parkgrid.scheduler.files.selection import Selection, nothing_found, select, unit_column
+from parkgrid.scheduler.files.repeats import without_repeats
+from parkgrid.scheduler.files.selection import Selection, chosen, found_by_name, nothing_found, unit_column
 from parkgrid.scheduler.files.times.column import TimeColumn
+from parkgrid.scheduler.files.times.instants import Instants
 from parkgrid.scheduler.files.units import Unit, foreign_unit, parse_unit, split_label
 from parkgrid.scheduler.series.catalogue import Catalogue
+
+# Sets rows aside, with the reason.
+_Drop = Callable[[Integers, str], None]
 
 
 @dataclass
@@ -50,6 +56,9 @@ class RawSeries:
     marks_ends: bool = False
     interval_s: int | None = None
     has_clock: bool = True
+    # Where the format states the end of every interval.
+    end_s: Integers | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,17 +67,43 @@ class RawTable:
     zone: str
     series: list[RawSeries]
     unused_columns: str
+    # A file is taken whole or not at all. A stream cannot be mended and sent again, so its bad rows are set aside,
+    # and a series that is refused or silent is only reported.
+    is_stream: bool = False
+    refused: Mapping[str, str] = field(default_factory=dict)
+    silent: Sequence[str] = ()
 
 
-def read_table(sheet: CellTable, options: TableOptions, catalogue: Catalogue, common: ColumnChoice) -> RawTable:
+@contextmanager
+def on_its_own(name: str, refused: dict[str, str], is_stream: bool) -> Iterator[None]:
+    """In a stream, what is wrong with one series is noted in `refused` and stops no other."""
+    try:
+        yield
+    except InputError as error:
+        if not is_stream:
+            raise
+        refused[name] = str(error)
+
+
+def read_table(
+    sheet: CellTable, options: TableOptions, catalogue: Catalogue, common: ColumnChoice, *, is_stream: bool = False
+) -> RawTable:
     layout = find_layout(sheet, options.time_column)
     if by_time := unfolded(sheet, layout):
         sheet, layout = by_time, find_layout(by_time, None)
-    selections = select(layout, options, catalogue.series, common)
-    reader = _Reader(sheet, layout, options, selections, catalogue)
-    found = [series for selection in selections if (series := reader.read(selection))]
-    if not found:
+    refused: dict[str, str] = {}
+    selections = [] if options.series else found_by_name(layout, catalogue.series, common)
+    for name, choice in options.series.items():
+        with on_its_own(name, refused, is_stream):
+            selections.append(chosen(layout, name, choice, may_be_silent=is_stream))
+    reader = _Reader(sheet, layout, options, selections, catalogue, is_stream)
+    found: list[RawSeries] = []
+    for selection in selections:
+        with on_its_own(selection.series, refused, is_stream):
+            found += filter(None, [reader.read(selection)])
+    if not found and not is_stream:
         raise nothing_found(layout, catalogue.series)
+    silent = [name for name in options.series if name not in {*refused, *(series.name for series in found)}]
     unused = [
         column for column in layout.number_columns if column not in {selection.column for selection in selections}
     ]
@@ -78,7 +113,8 @@ def read_table(sheet: CellTable, options: TableOptions, catalogue: Catalogue, co
         f"{sheet.description}; {'ends' if times.marks_ends else 'starts'} of intervals in "
         f"{layout.title(layout.time_column)}{order}"
     )
-    return RawTable(description, times.zone_description, found, layout.listing(unused) if unused else "")
+    unused_columns = layout.listing(unused) if unused else ""
+    return RawTable(description, times.zone_description, found, unused_columns, is_stream, refused, silent)
 
 
 class _Reader:
@@ -89,7 +125,9 @@ class _Reader:
         options: TableOptions,
         selections: Sequence[Selection],
         catalogue: Catalogue,
+        is_stream: bool,
     ) -> None:
+        self._is_stream = is_stream
         self._sheet, self._layout, self._options, self._catalogue = sheet, layout, options, catalogue
         body = sheet.sample[layout.first_row :]
         self._file_marks = set(decimal_evidence(row[column] for row in body for column in layout.number_columns)[0])
@@ -101,7 +139,7 @@ class _Reader:
         as_text += [column for selection in selections for column in selection.filters]
         wanted |= {column: None for column in as_text if column is not None}
         self._columns = sheet.columns(layout.first_row, wanted, len(layout.labels))
-        self.times = TimeColumn(sheet, layout, self._columns, options, catalogue.calendar.zone)
+        self.times = TimeColumn(sheet, layout, self._columns, options, catalogue.calendar.zone, is_stream)
         self._names: dict[int, tuple[Integers, list[str]]] = {}
 
     def _place(self, row: int) -> str:
@@ -135,81 +173,92 @@ class _Reader:
             ". or --decimal ,"
         )
 
-    def _rows(self, selection: Selection) -> Integers:
-        is_kept = np.ones(len(self.times.texts), dtype=bool)
-        for column, text in selection.filters.items():
+    def _rows(self, selection: Selection) -> tuple[Integers, list[str]]:
+        """The selected rows, and a note on each wanted value that no row has."""
+        is_kept, notes = np.ones(len(self.times.texts), dtype=bool), []
+        for column, texts in selection.filters.items():
             if column not in self._names:
                 codes, cells = pd.factorize(self._columns[column], use_na_sentinel=False)
                 self._names[column] = codes, [plain_name(cell_text(cell)) for cell in cells]
             codes, names = self._names[column]
-            if text not in names and not selection.is_optional:
+            title, absent = self._layout.title(column), [text for text in texts if text not in names]
+            if len(absent) == len(texts) and not selection.is_optional:
                 found = ", ".join(filter(None, names[:10]))
-                raise InputError(
-                    f'has no row with "{text}" in {self._layout.title(column)}, which holds: {found}. Correct --where.'
-                )
-            is_kept &= np.array([name == text for name in names])[codes]
-        return np.flatnonzero(is_kept)
+                raise InputError(f'has no row with "{absent[0]}" in {title}, which holds: {found}. Correct --where.')
+            notes += [f'No row has "{text}" in {title}.' for text in absent]
+            is_kept &= np.array([name in texts for name in names])[codes]
+        return np.flatnonzero(is_kept), notes
 
     def read(self, selection: Selection) -> RawSeries | None:
-        rows, cells, title = (
-            self._rows(selection),
-            self._columns[selection.column],
-            self._layout.title(selection.column),
-        )
+        rows, notes = self._rows(selection)
         if not len(rows) and selection.is_optional:
             return None
-        set_aside = SetAside()
+        title, times, set_aside = self._layout.title(selection.column), self.times, SetAside()
 
         def drop(found: Integers, reason: str) -> None:
             if len(found):
                 set_aside.add(reason, len(found), self._place(found[0]))
 
-        timeless = rows[~self.times.times.is_time[rows]]
-        self._refuse_changed_header(timeless, selection.column)
-        drop(
-            timeless[[bool(self.times.texts[row] or cell_text(cells[row])) for row in timeless]],
-            "no time (a total, note or header)",
-        )
-        rows = rows[self.times.times.is_time[rows]]
-        numbers = parse_numbers(cells[rows], partial(self._decimal_mark, title=title))
-        for row in rows[numbers.is_garbled][:1]:
-            raise InputError(
-                f'{self._place(row)}: "{cell_text(cells[row])[:40]}" in {title} is not a number. Mend it, '
-                "or empty the cell."
-            )
-        for row in rows[numbers.is_word][:1]:
-            drop(rows[numbers.is_word], f'not a number, like "{cell_text(cells[row])[:20]}"')
-        drop(rows[np.isnan(numbers.values) & ~numbers.is_word], "no value")
-        values, unit = self._in_one_unit(selection, rows, numbers)
-
+        rows = self._timed(rows, selection.column, drop)
+        values, unit = self._in_one_unit(selection, rows, self._numbers(rows, selection.column, drop))
         is_interval = not selection.choice.counter and self._catalogue.use(selection.series).role is not Role.LEVEL
-        moment_s, exists = self.times.instants(rows, ~np.isnan(values), is_interval)
-        for row in rows[~exists & (np.nan_to_num(values) != 0)][:1]:
-            self.times.refuse_skipped(row)
-        drop(rows[~exists & (values == 0)], "the clocks skip this time")
-        rows, moment_s, values = rows[exists], moment_s[exists], values[exists]
-        if (np.diff(moment_s) <= 0).any():
-            order = np.lexsort((np.isnan(values), moment_s))
-            rows, moment_s, values = rows[order], moment_s[order], values[order]
-            repeats = np.flatnonzero(np.diff(moment_s) == 0) + 1
-            valued = repeats[~np.isnan(values[repeats])]
-            for index in valued[values[valued] != values[valued - 1]][:1]:
-                self._refuse_conflict(rows[index - 1], rows[index], title)
-            drop(rows[valued], "repeats an earlier row")
-            moment_s, values = np.delete(moment_s, repeats), np.delete(values, repeats)
-        times = self.times
+        found = times.instants(rows, is_interval)
+        exists = self._existing(rows, found, values, drop)
+        rows, moment_s = rows[exists], found.moment_s[exists]
+        settled = without_repeats(moment_s, values[exists], self._options.duplicates, self._is_stream)
+        if settled.conflict:
+            self._refuse_conflict(rows[settled.conflict[0]], rows[settled.conflict[1]], title)
+        for reason, dropped in settled.dropped.items():
+            drop(rows[dropped], reason)
         return RawSeries(
             selection.series,
             title,
-            moment_s,
-            values,
+            moment_s[settled.kept],
+            settled.values,
             unit,
             selection.choice.counter,
             set_aside,
             times.marks_ends,
             times.interval_s,
             times.times.has_clock,
+            notes=tuple(notes),
         )
+
+    def _timed(self, rows: Integers, column: int, drop: _Drop) -> Integers:
+        is_time, texts, cells = self.times.times.is_time[rows], self.times.texts, self._columns[column]
+        timeless = rows[~is_time]
+        self._refuse_changed_header(timeless, column)
+        is_filled = [bool(texts[row] or cell_text(cells[row])) for row in timeless]
+        drop(timeless[is_filled], "no time (a total, note or header)")
+        return rows[is_time]
+
+    def _numbers(self, rows: Integers, column: int, drop: _Drop) -> Numbers:
+        cells, title = self._columns[column], self._layout.title(column)
+        numbers = parse_numbers(cells[rows], partial(self._decimal_mark, title=title))
+        if numbers.is_garbled.any() and not self._is_stream:
+            row = rows[numbers.is_garbled][0]
+            raise InputError(
+                f'{self._place(row)}: "{cell_text(cells[row])[:40]}" in {title} is not a number. Mend it, '
+                "or empty the cell."
+            )
+        is_text = numbers.is_word | numbers.is_garbled
+        for row in rows[is_text][:1]:
+            drop(rows[is_text], f'not a number, like "{cell_text(cells[row])[:20]}"')
+        drop(rows[np.isnan(numbers.values) & ~is_text], "no value")
+        return numbers
+
+    def _existing(self, rows: Integers, found: Instants, values: Floats, drop: _Drop) -> Flags:
+        """Which rows have one instant, whatever a clock change does. Only a row with a value can refuse a file."""
+        has_value = ~np.isnan(values)
+        ambiguous, skipped = rows[found.is_ambiguous & has_value], rows[found.is_skipped & has_value]
+        if not self._is_stream:
+            for row in ambiguous[:1]:
+                self.times.refuse_ambiguous(row)
+            for row in rows[found.is_skipped & has_value & (values != 0) & (not self._options.skipped_hour)][:1]:
+                self.times.refuse_skipped(row)
+        drop(ambiguous, "the clocks repeat this time, and nothing says which is meant")
+        drop(skipped, "the clocks skip this time")
+        return ~found.is_skipped & ~found.is_ambiguous
 
     def _refuse_changed_header(self, timeless: Integers, column: int) -> None:
         """Files joined end to end repeat their header, and the columns may have moved in between."""
@@ -225,12 +274,12 @@ class _Reader:
 
     def _refuse_conflict(self, first: int, second: int, title: str) -> None:
         columns = self._layout.text_columns
-        cure = (
-            "If it holds several series, pick one with --where COLUMN=VALUE; its columns of text are "
-            f"{self._layout.listing(columns)}."
-            if columns
-            else "Remove one of them."
-        )
+        cure = "Remove one of them, or keep one with --duplicates first, last or mean."
+        if columns:
+            cure = (
+                "If it holds several series, pick one with --where COLUMN=VALUE; its columns of text are "
+                f"{self._layout.listing(columns)}. Else keep one row with --duplicates first, last or mean."
+            )
         raise InputError(
             f'{self._place(first)} and {self._place(second)}: both are at "{self.times.texts[first]}" but '
             f"differ in {title}, "

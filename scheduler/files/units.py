@@ -6,6 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 Dimension = Literal["power", "energy", "price", "share"]
+_DIMENSIONS = {
+    "kW": ("power", "energy"),
+    "kWh": ("energy", "share"),
+    "per kWh": ("price", "energy"),
+    "ratio": ("share",),
+}
 
 # Nobody meters a park in milliwatts, so "mw" in any case is megawatts.
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
@@ -29,6 +35,9 @@ class Unit:
     dimension: Dimension
     # Multiplying by this gives kW, kWh, a price per kWh, or a plain ratio.
     factor: float
+
+    def fits(self, series_unit: str) -> bool:
+        return self.dimension in _DIMENSIONS.get(series_unit, (self.dimension,))
 
 
 def _plain(text: str) -> str:

@@ -1,6 +1,7 @@
 """Read a file's content straight to readings."""
 
 import io
+import zipfile
 from functools import cache
 
 import openpyxl
@@ -37,12 +38,13 @@ def reader_catalogue():
     return site_of(READER_SITE).catalogue
 
 
-def understood(content, name=None, **flags):
+def understood(content, name=None, is_stream=False, **flags):
     """With a `name`, the flags of a column apply to that series, as with --as."""
     choice = ColumnChoice(**{key: flags.pop(key) for key in list(flags) if key in ColumnChoice.model_fields})
-    options = TableOptions(series={name: choice} if name else {}, **flags)
+    options = TableOptions(**{"series": {name: choice} if name else {}, **flags})
     content = content.encode() if isinstance(content, str) else content
-    return understand(parse_content(content, reader_catalogue(), options, choice), reader_catalogue())
+    table = parse_content(content, reader_catalogue(), options, choice, is_stream=is_stream)
+    return understand(table, reader_catalogue())
 
 
 def rows_read(content, name=None, **flags):
@@ -64,3 +66,15 @@ def workbook_bytes(**sheets):
             sheet.append(row)
     workbook.save(content)
     return content.getvalue()
+
+
+def zip_bytes(members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, member in members.items():
+            archive.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
+
+
+def values_read(content, name=None, **flags):
+    return [value for _, _, value in rows_read(content, name, **flags)]

@@ -1,1 +1,1 @@
-"""One file for each format, from bytes to cells."""
+"""One file for each format, from bytes to cells or to channels."""

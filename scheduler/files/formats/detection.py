@@ -10,14 +10,17 @@ from typing import Any
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, CellTable, MemoryCells, as_cell
 from parkgrid.scheduler.files.formats.delimited import DelimitedCells
+from parkgrid.scheduler.files.formats.documents import Document
+from parkgrid.scheduler.files.formats.entsoe import is_market_document, market_document
 from parkgrid.scheduler.files.formats.json_tables import json_cells
 from parkgrid.scheduler.files.formats.workbook import SIGNATURES, read_sheets
+from parkgrid.scheduler.files.formats.xml_trees import parse_xml
 from parkgrid.scheduler.files.limits import MOST_BYTES, require_at_most
 from parkgrid.scheduler.files.text import decode_text
 from parkgrid.scheduler.files.times.numbers import looks_like_time_number
 from parkgrid.scheduler.files.times.shapes import looks_like_time
 
-_ARCHIVES = (b"\x1f\x8b", b"BZh", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ")
+_OTHER_ARCHIVES = (b"\x28\xb5\x2f\xfd", b"BZh", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -32,20 +35,30 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(chunks)
 
 
-def open_cells(content: bytes, expected_words: Iterable[str], sheet: str | None) -> CellTable:
+def open_content(content: bytes, expected_words: Iterable[str], sheet: str | None) -> CellTable | Document:
+    """For anything but a zip or gzip archive."""
     if content.startswith(SIGNATURES):
         return _sheet_cells(read_sheets(content), sheet)
-    if content.startswith(_ARCHIVES):
-        raise InputError("is a compressed archive. Unpack it first.")
+    if content.startswith(_OTHER_ARCHIVES) or content[257:262] == b"ustar":
+        raise InputError("is an archive of another kind than zip or gzip. Unpack it first.")
     text, encoding = decode_text(content, expected_words)
     start = text[:200].lstrip()
     if not text or text.isspace():
         raise InputError("is empty. Export it again.")
     if re.match(r'\{|\[\s*([\[{"\d\]]|$)', start):
         return json_cells(text, encoding)
-    if re.match(r"<(!doctype|\?xml|html|table)", start, re.IGNORECASE):
-        raise InputError("is a web page or XML, not a table. Save it as CSV or xlsx.")
+    if re.match(r"<(!doctype html|html|table)", start, re.IGNORECASE):
+        raise InputError("is a web page, not a table. Save it as CSV or xlsx.")
+    if re.match(r"<([?!]|[\w:.]+(\s+[\w:]+\s*=|>\s*<))", start):
+        return _xml_document(text)
     return DelimitedCells(text, encoding)
+
+
+def _xml_document(text: str) -> Document:
+    root = parse_xml(text)
+    if is_market_document(root):
+        return market_document(root)
+    raise InputError(f"is XML of an unknown kind, <{root.tag[:40]}>. Save it as CSV or xlsx.")
 
 
 def _sheet_cells(sheets: Mapping[str, list[list[Any]]], wanted: str | None) -> CellTable:

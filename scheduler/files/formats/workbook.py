@@ -32,9 +32,7 @@ def read_sheets(content: bytes) -> dict[str, list[list[Any]]]:
         raise InputError(f"took more than {_SECONDS} s to unpack. Save it as CSV.") from None
     result = pickle.loads(child.stdout) if child.returncode == 0 else "it is damaged, or has far too many cells"
     if isinstance(result, str):
-        raise InputError(
-            f"cannot be read as a workbook: {result}. Unpack it if it is an archive, or save it again as xlsx or CSV."
-        )
+        raise InputError(f"cannot be read as a workbook: {result}. Save it again as xlsx or CSV.")
     return cast(dict[str, list[list[Any]]], result)
 
 

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from parkgrid.models.arrays import Flags, Integers
+from parkgrid.models.arrays import Integers
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.cells import SAMPLE_ROWS, Cell, Cells, CellTable, as_cell, cell_text
 from parkgrid.scheduler.files.layout import Layout
@@ -30,7 +30,13 @@ _ZONES_IN_HEADERS = (
 
 class TimeColumn:
     def __init__(
-        self, sheet: CellTable, layout: Layout, columns: Mapping[int, Cells], options: TableOptions, site_zone: tzinfo
+        self,
+        sheet: CellTable,
+        layout: Layout,
+        columns: Mapping[int, Cells],
+        options: TableOptions,
+        site_zone: tzinfo,
+        is_stream: bool,
     ) -> None:
         self._place: Callable[[Any], str] = lambda row: sheet.place(layout.first_row + int(row))
         self._options = options
@@ -40,7 +46,7 @@ class TimeColumn:
         self.times = parse_wall_times(self.texts, self._zone, options.date_order)
         for row in np.flatnonzero(~self.times.is_time):
             # Totals, footers and repeated headers start with a word or with nothing.
-            if re.match(r"\s*\d+\s*[-/.年: ]\s*\d|\s*\d{6}", self.texts[row]):
+            if not is_stream and re.match(r"\s*\d+\s*[-/.年: ]\s*\d|\s*\d{6}", self.texts[row]):
                 cure = "Mend or remove the row" + (", or give --date-order." if self.times.date_order else ".")
                 raise InputError(f'{self._place(row)}: "{self.texts[row][:60]}" is not a date and time. {cure}')
         if not self.times.is_time.any():
@@ -71,14 +77,11 @@ class TimeColumn:
             raise InputError('has times of "24:00", which often end an interval. Say --stamps end or --stamps start.')
         return bool(first_s)
 
-    def instants(self, rows: Integers, matters: Flags, is_interval: bool) -> tuple[Integers, Flags]:
-        """The instant of each row, and whether it exists. Only a row that `matters` can refuse the file."""
+    def instants(self, rows: Integers, is_interval: bool) -> Instants:
         # The series of a wide table all have the same rows.
         if self._latest is None or self._latest[1] != is_interval or not np.array_equal(self._latest[0], rows):
             self._latest = rows, is_interval, self._localised(rows, is_interval)
-        found = self._latest[2]
-        self._refuse_ambiguous(rows[found.is_ambiguous & matters])
-        return found.moment_s, ~found.is_skipped & ~found.is_ambiguous
+        return self._latest[2]
 
     def _localised(self, rows: Integers, is_interval: bool) -> Instants:
         times, repeated_hour = self.times[rows], self._options.repeated_hour
@@ -95,18 +98,18 @@ class TimeColumn:
                 found = replace(found, moment_s=found.moment_s + step_s)
         return found
 
-    def _refuse_ambiguous(self, rows: Integers) -> None:
-        for row in rows[:1]:
-            raise InputError(
-                f'{self._place(row)}: "{self.texts[row]}" happens twice in {self._zone}, and is ambiguous because the '
-                "file does not have it twice. If the file's clock does not change, give its zone with --timezone; "
-                "else say --repeated-hour first or second."
-            )
+    def refuse_ambiguous(self, row: int) -> None:
+        raise InputError(
+            f'{self._place(row)}: "{self.texts[row]}" happens twice in {self._zone}, and is ambiguous because the '
+            "file does not have it twice. If the file's clock does not change, give its zone with --timezone; "
+            "else say --repeated-hour first or second."
+        )
 
     def refuse_skipped(self, row: int) -> None:
         raise InputError(
             f'{self._place(row)}: "{self.texts[row]}" has a value, but the clocks of {self._zone} skip that time. '
-            "Give the file's real zone with --timezone, like UTC or UTC+1."
+            "Give the file's real zone with --timezone, like UTC or UTC+1. If the zone is right, set the row aside "
+            "with --skipped-hour drop."
         )
 
 
