@@ -7,11 +7,13 @@ import shutil
 import signal
 import socket
 import subprocess
+import tempfile
 import threading
 import time
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import httpx
@@ -72,15 +74,20 @@ class Server:
         self.process.wait()
 
 
+def _never_as_root(folder, user):
+    """Options for starting a server in the folder."""
+    if not hasattr(os, "geteuid") or os.geteuid() != 0:
+        return {"cwd": folder}
+    shutil.chown(folder, user)
+    return {"cwd": folder, "user": user}
+
+
 class Postgres(Server):
     # An immediate shutdown: to its clients and on restart, a crash.
     stop_signal = signal.SIGQUIT
 
     def __init__(self, folder):
-        options = {"cwd": folder}
-        if hasattr(os, "geteuid") and os.geteuid() == 0:
-            options["user"] = "postgres"
-            shutil.chown(folder, "postgres")
+        options = _never_as_root(folder, "postgres")
         initialise = [
             program("initdb"),
             "-D",
@@ -114,6 +121,48 @@ class Postgres(Server):
         name = f"test_{uuid.uuid4().hex}"
         query(self.url(), f"CREATE DATABASE {name}")
         return self.url(name)
+
+
+@contextmanager
+def pgbouncer(url):
+    """Yields the URL of the same database through a pool of one session, in transaction mode."""
+    target, port = sa.make_url(url), free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "users").write_text(f'"{target.username}" ""\n')
+        Path(folder, "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={target.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        with closing(Server([program("pgbouncer"), "pgbouncer.ini"], port, **_never_as_root(folder, "nobody"))):
+            yield target.set(port=port).render_as_string()
+
+
+class MariaDb(Server):
+    """Its sessions start in UTC, and like most it has no tables of time zones."""
+
+    stop_signal = signal.SIGKILL
+
+    def __init__(self, folder):
+        port = free_port()
+        flags = [
+            "--no-defaults",
+            f"--datadir={folder}",
+            f"--socket={folder}/socket",
+            "--bind-address=127.0.0.1",
+            f"--port={port}",
+            "--skip-grant-tables",
+            "--default-time-zone=+00:00",
+            "--innodb-log-file-size=4M",
+            "--innodb-flush-log-at-trx-commit=0",
+        ]
+        super().__init__([program("mariadbd"), *flags], port, **_never_as_root(folder, "nobody"))
+
+    def url(self, database=""):
+        return f"mysql+pymysql://root@127.0.0.1:{self.port}/{database}"
+
+    is_ready = Postgres.is_ready
+    new_database = Postgres.new_database
 
 
 def query(url, text, **parameters):
