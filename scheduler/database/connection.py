@@ -176,14 +176,19 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 def _postgres_engine(url: sa.URL) -> sa.Engine:
     defaults = {"connect_timeout": _CONNECT_SECONDS, "tcp_user_timeout": 30_000, "application_name": "parkgrid"}
     arguments = {name: value for name, value in defaults.items() if name not in url.query}
-    engine = sa.create_engine(url, connect_args=arguments, pool_pre_ping=True, pool_timeout=_WAIT_SECONDS)
+    # A pooler like PgBouncer may give each transaction another session, so nothing is kept in one:
+    # no prepared statement, and no setting.
+    engine = sa.create_engine(
+        url, connect_args={**arguments, "prepare_threshold": None}, pool_pre_ping=True, pool_timeout=_WAIT_SECONDS
+    )
 
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
         # A daemon that stalls inside a transaction must not keep its locks from the others for ever.
-        connection.execute(f"SET idle_in_transaction_session_timeout = '{_WAIT_SECONDS}s'")
-        connection.execute(f"SET lock_timeout = '{2 * _WAIT_SECONDS}s'")
-        connection.commit()
+        connection.exec_driver_sql(
+            f"SET LOCAL idle_in_transaction_session_timeout = '{_WAIT_SECONDS}s'; "
+            f"SET LOCAL lock_timeout = '{2 * _WAIT_SECONDS}s'"
+        )
 
     return engine
 
