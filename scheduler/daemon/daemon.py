@@ -6,11 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from datetime import UTC
 from functools import partial
-
-from apscheduler.executors.pool import ThreadPoolExecutor as SchedulerThreads
-from apscheduler.schedulers.background import BackgroundScheduler
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.daemon.lease_keeper import LEASE_SECONDS, LeaseKeeper
@@ -18,9 +14,10 @@ from parkgrid.scheduler.daemon.runner import Round, SharedResources, SiteRunner
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.daemon.solver import GRACE_SECONDS, SolverPool, Stopping
+from parkgrid.scheduler.daemon.timer import Timer
 from parkgrid.scheduler.database.connection import Database, database_url
 from parkgrid.scheduler.jobs.context import log
-from parkgrid.scheduler.times.clock import Clock, real_clock
+from parkgrid.scheduler.times.clock import Clock
 
 TICK_SECONDS = 5.0
 
@@ -47,18 +44,12 @@ class Daemon:
         self.runners = [
             SiteRunner(watched, self._databases[url], self.resources) for watched, url in zip(sites, urls, strict=True)
         ]
-        # APScheduler would drop a job that is a second late, and a job store cannot be shared between daemons.
-        self._timer = BackgroundScheduler(
-            timezone=UTC,
-            executors={"default": SchedulerThreads(len(sites) + 3)},
-            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
-        )
+        self._timer = Timer(len(sites) + 3)
         self.repeat(self.resources.leases.renew_all, lease_seconds / 4)
         self.repeat(self._solvers.end_idle, 30)
-        self._timer.start()
 
     def repeat(self, work: Callable[[], object], seconds: float) -> None:
-        self._timer.add_job(work, "interval", seconds=seconds, next_run_time=real_clock())
+        self._timer.repeat(work, seconds)
 
     def expect_solve(self) -> None:
         self._solvers.start_ahead()
@@ -107,7 +98,7 @@ class Daemon:
 
     def close(self) -> None:
         self.stop()
-        self._timer.shutdown(wait=True)
+        self._timer.close()
         for runner in self.runners:
             runner.close()
         for database in self._databases.values():

@@ -38,7 +38,9 @@ class Feeds:
                 self._close(name)
         for name, source in site.source.items():
             tried_at = self._tried_at.get(name)
-            if at_once or tried_at is None or now >= tried_at + timedelta(seconds=duration_seconds(source.every)):
+            every = timedelta(seconds=duration_seconds(source.every))
+            # A pull that lies ahead was made before the clock was set back.
+            if at_once or tried_at is None or not tried_at <= now < tried_at + every:
                 yield Task("ingest", name, partial(self._pull, name=name))
 
     def _pull(self, context: JobContext, name: str) -> None:

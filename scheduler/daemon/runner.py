@@ -64,7 +64,8 @@ class SiteRunner:
         """`at_once` ignores intervals and back-offs. Raises nothing but `Stopping`."""
         result, now = Round(), self._resources.clock()
         self._reload_is_unreported |= self.watched.refresh()
-        if now < self._reconnect_at and not at_once:
+        # A longer wait than any that is ever set means that the clock was set back.
+        if timedelta() < self._reconnect_at - now <= _SLOWEST_RECONNECT and not at_once:
             return result
         site = self.watched.site
         try:
@@ -100,7 +101,7 @@ class SiteRunner:
         try:
             tried: set[tuple[str, str]] = set()
             while not resources.stopping.is_set():
-                if resources.clock() - now > _SAME_MOMENT:
+                if abs(resources.clock() - now) > _SAME_MOMENT:
                     now = resources.clock()
                 task = self._next_task(site, now, at_once, tried)
                 if task is None:
