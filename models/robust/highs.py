@@ -49,6 +49,7 @@ class Program:
 
     def __init__(self, **options: bool | int | float | str) -> None:
         self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._has_integers = False
         self.set_options(output_flag=False, **options)
 
     def set_options(self, **options: bool | int | float | str) -> None:
@@ -98,6 +99,7 @@ class Program:
         columns = np.flatnonzero(integer)
         kinds = np.ones(len(columns), dtype=np.uint8)
         _check(copy.highs.changeColsIntegrality(len(columns), columns, kinds), "integrality")
+        copy._has_integers = bool(len(columns))
         return copy
 
     def suggest(self, values: Floats) -> None:
@@ -126,9 +128,9 @@ class Program:
         return self.solve(deadline)
 
     def _run(self, deadline: Deadline | None) -> Ending | None:
-        # HiGHS counts its limit over all the runs of one object.
-        seconds = math.inf if deadline is None else deadline.remaining_seconds
-        self.set_options(time_limit=self.highs.getRunTime() + seconds)
+        # HiGHS counts a linear program's limit over all the runs of one object, but a mixed-integer one's for each.
+        spent_seconds = 0.0 if self._has_integers else self.highs.getRunTime()
+        self.set_options(time_limit=spent_seconds + (math.inf if deadline is None else deadline.remaining_seconds))
         self.highs.run()
         return _ENDINGS.get(self.highs.getModelStatus())
 
