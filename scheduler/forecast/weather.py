@@ -1,5 +1,6 @@
 """PV and wind power from weather."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -13,7 +14,10 @@ from parkgrid.scheduler.installation.extras import require_extra
 REFERENCE_HEIGHT_M = 120
 # The wind's growth with height over open land.
 _SHEAR = 1 / 7
+# PVWatts' standard module and inverter.
 _POWER_PER_KELVIN = -0.0037
+_INVERTER_EFFICIENCY = 0.96
+_PVLIB_COLUMNS = {"ghi": "ghi", "dni": "dni", "dhi": "dhi", "air": "temp_air", "wind": "wind_speed"}
 
 
 class Array(Settings):
@@ -26,32 +30,37 @@ class Array(Settings):
     azimuth: Annotated[float, Field(ge=0, le=360)] = 180.0
     """Degrees clockwise from north, so 180 faces south."""
     losses: Annotated[float, Field(ge=0, lt=1)] = 0.14
-    """The share lost to wiring, dirt and the inverter."""
+    """The share lost to dirt, shade, mismatch, wiring and age. Reflection, heat and the inverter are modelled."""
+    inverter_kw: PositiveAmount | None = None
+    """The most that the inverters deliver. Default: `peak_kw`."""
 
     def power_kw(self, latitude: float, longitude: float, middle_s: Integers, weather: Mapping[str, Floats]) -> Floats:
         """`weather` holds each interval's mean `ghi`, `dni` and `dhi` in W/m², `air` in °C and `wind` in m/s."""
         require_extra("weather", "A PV forecast from weather", "pvlib")
         import pandas as pd
-        import pvlib
+        from pvlib import location, modelchain, pvsystem, temperature
 
-        times = pd.to_datetime(middle_s, unit="s", utc=True)
-        sun = pvlib.solarposition.get_solarposition(times, latitude, longitude)
-        on_plane = pvlib.irradiance.get_total_irradiance(
-            self.tilt,
-            self.azimuth,
-            sun["apparent_zenith"].to_numpy(),
-            sun["azimuth"].to_numpy(),
-            weather["dni"],
-            weather["ghi"],
-            weather["dhi"],
-            dni_extra=pvlib.irradiance.get_extra_radiation(times.day_of_year.to_numpy()),
-            model="haydavies",
-        )["poa_global"]
-        cells = pvlib.temperature.faiman(on_plane, weather["air"], weather["wind"])
-        return np.asarray(
-            np.maximum(pvlib.pvsystem.pvwatts_dc(on_plane, cells, self.peak_kw, _POWER_PER_KELVIN), 0)
-            * (1 - self.losses)
+        # PVWatts multiplies ten kinds of loss, each with a default. Here one figure stands for them all.
+        no_losses = dict.fromkeys(inspect.signature(pvsystem.pvwatts_losses).parameters, 0)
+        system = pvsystem.PVSystem(
+            surface_tilt=self.tilt,
+            surface_azimuth=self.azimuth,
+            module_parameters={"pdc0": self.peak_kw, "gamma_pdc": _POWER_PER_KELVIN},
+            inverter_parameters={
+                "pdc0": (self.inverter_kw or self.peak_kw) / _INVERTER_EFFICIENCY,
+                "eta_inv_nom": _INVERTER_EFFICIENCY,
+            },
+            temperature_model_parameters=temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["open_rack_glass_polymer"],
+            losses_parameters=no_losses | {"soiling": 100 * self.losses},
         )
+        frame = pd.DataFrame(
+            {column: weather[name] for name, column in _PVLIB_COLUMNS.items()},
+            index=pd.to_datetime(middle_s, unit="s", utc=True),
+        )
+        chain = modelchain.ModelChain.with_pvwatts(system, location.Location(latitude, longitude))
+        # The sky model has no answer for a sun that is up but gives no light. That is no power, and no gap.
+        power_kw = chain.run_model(frame).results.ac.fillna(0).to_numpy()
+        return np.where(frame.isna().any(axis=1), np.nan, power_kw)
 
 
 class Turbine(Settings):
