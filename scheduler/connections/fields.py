@@ -3,11 +3,12 @@
 import difflib
 import os
 import re
+import ssl
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Name, Settings
@@ -47,18 +48,59 @@ def secret(variable: str | None) -> str | None:
     return None if variable is None else os.environ[variable]
 
 
-class Broker(Settings):
+class Account(Settings):
+    """How parkgrid and a server know each other."""
+
+    username: str | None = None
+    """The account at the server."""
+    password_env: VariableName | None = None
+    """The environment variable that holds the password."""
+    ca_file: SitePath | None = None
+    """Certificates to trust instead of the system's."""
+    cert_file: SitePath | None = None
+    """A client certificate, as PEM."""
+    key_file: SitePath | None = None
+    """That certificate's key, as PEM without a passphrase. Default: it is in `cert_file`."""
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("has a key_file but no certificate; add cert_file")
+        return self
+
+    def tls_context(self) -> ssl.SSLContext:
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise InputError(f"ca_file {self.ca_file}: {error.strerror}. Name a PEM file of certificates.") from None
+        try:
+            if self.cert_file:
+                # With no password at all, OpenSSL would ask for one on the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"cert_file {self.cert_file} and its key: {error.strerror}. "
+                "Name PEM files that belong together, with a key that has no passphrase."
+            ) from None
+        return context
+
+
+class Broker(Account):
     host: Name
     """The broker's host name or address."""
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     """Default: 1883, or 8883 with `tls`."""
     tls: bool = False
     """Encrypt, and check the broker's certificate."""
-    ca_file: SitePath | None = None
-    """Certificates to trust instead of the system's."""
-    username: str | None = None
-    """The account at the broker."""
-    password_env: VariableName | None = None
-    """The environment variable that holds the password."""
+    protocol: Literal["5", "3.1.1"] = "5"
+    """The version of MQTT. In 3.1.1 messages cannot expire."""
+    client_id: Name | None = None
+    """The name that parkgrid connects under. No other client may use it. Default: a random one."""
     timeout: Duration = "10s"
     """How long to wait for the broker."""
+
+    @model_validator(mode="after")
+    def _certificate_has_tls(self) -> Self:
+        if self.cert_file and not self.tls:
+            raise ValueError("has a cert_file, which only an encrypted connection shows; add tls = true")
+        return self

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from parkgrid.models.errors import ParkgridError, cause_of
+from parkgrid.scheduler.daemon.broker_watch import BrokerWatch
 from parkgrid.scheduler.daemon.feeds import Feeds
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.site_file import WatchedSite
@@ -49,6 +50,7 @@ class SiteRunner:
     def __init__(self, watched: WatchedSite, database: Database, resources: SharedResources) -> None:
         self.watched, self.database, self._resources = watched, database, resources
         self._feeds = Feeds(database, resources.leases)
+        self._broker_watch = BrokerWatch()
         self._reload_is_unreported = False
         self._outages, self._reconnect_at = 0, datetime.min.replace(tzinfo=UTC)
 
@@ -69,7 +71,7 @@ class SiteRunner:
             return result
         site = self.watched.site
         try:
-            if self._next_task(site, now, at_once, set()):
+            if self._broker_watch.is_due(site, now, at_once) or self._next_task(site, now, at_once, set()):
                 with self._resources.slots.take():
                     self._work(site, now, at_once, result)
             self._outages = 0
@@ -99,6 +101,8 @@ class SiteRunner:
             result.was_taken = True
             return
         try:
+            if self._broker_watch.is_due(site, now, at_once):
+                self._broker_watch.look(JobContext(site, self.database, now, lease=lease))
             tried: set[tuple[str, str]] = set()
             while not resources.stopping.is_set():
                 if abs(resources.clock() - now) > _SAME_MOMENT:

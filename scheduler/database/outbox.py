@@ -44,6 +44,15 @@ def undelivered(connection: Connection, site: str, now: datetime) -> list[Messag
     return _messages(connection, _OUTBOX.c.site == site, ~_OUTBOX.c.delivered, _OUTBOX.c.expires_at > now)
 
 
+def messages_of(connection: Connection, site: str) -> list[Message]:
+    """Delivered or not, and also those that have expired since the last were enqueued."""
+    return _messages(connection, _OUTBOX.c.site == site)
+
+
+def mark_lost(connection: Connection, site: str) -> None:
+    connection.execute(_OUTBOX.update().filter_by(site=site).values(delivered=False))
+
+
 def mark_delivered(connection: Connection, site: str, messages: Iterable[Message]) -> None:
     """A message that was replaced while it was being sent stays undelivered."""
     for message in messages:

@@ -4,17 +4,28 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from parkgrid.models.errors import InputError
 from parkgrid.models.park.toolkit.schedule import unit_of
-from parkgrid.scheduler.connections.broker import BrokerSession
+from parkgrid.scheduler.connections.broker import BrokerError, BrokerSession
+from parkgrid.scheduler.connections.fields import Broker
 from parkgrid.scheduler.database.connection import Transaction
 from parkgrid.scheduler.database.in_force import schedule_in_force, steps_in_force
-from parkgrid.scheduler.database.outbox import Message, enqueue, is_enqueued, mark_delivered, undelivered
+from parkgrid.scheduler.database.outbox import (
+    Message,
+    enqueue,
+    is_enqueued,
+    mark_delivered,
+    mark_lost,
+    messages_of,
+    undelivered,
+)
 from parkgrid.scheduler.database.plan_reading import plan_row
-from parkgrid.scheduler.jobs.context import JobContext
+from parkgrid.scheduler.jobs.context import JobContext, log
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import from_epoch
@@ -77,11 +88,19 @@ def _announcements(site: Site, connection: Transaction, now: datetime) -> Iterat
 def enqueue_announcements(context: JobContext, connection: Transaction) -> None:
     site = context.site
     if site.mqtt:
-        messages = _announcements(site, connection, context.latest_now)
+        messages = {}
+        if site.mqtt.protocol == "3.1.1":
+            # Such a broker lets nothing expire. An empty message makes it drop the one that it retains.
+            messages = {
+                old.topic: replace(old, payload="", expires_at=context.now + DAY)
+                for old in messages_of(connection, site.name)
+                if old.payload and old.expires_at <= context.now
+            }
+        messages |= {message.topic: message for message in _announcements(site, connection, context.latest_now)}
         enqueue(
             connection,
             site.name,
-            [message for message in messages if not is_enqueued(connection, site.name, message)],
+            [message for message in messages.values() if not is_enqueued(connection, site.name, message)],
             context.now,
         )
 
@@ -92,13 +111,31 @@ def has_announcements(site: Site, connection: Transaction, now: datetime) -> boo
     return is_new_step or bool(undelivered(connection, site.name, now))
 
 
+def _session(site: Site) -> BrokerSession:
+    output = site.mqtt
+    assert output is not None
+    for name, source in site.source.items():
+        is_same = isinstance(source, Broker) and (source.host, source.client_id) == (output.host, output.client_id)
+        if is_same and output.client_id:
+            raise InputError(
+                f"mqtt.client_id is also that of source.{name}, whose waiting messages the broker would then drop. "
+                "Give each its own."
+            )
+    return BrokerSession(output, client_id=output.client_id)
+
+
+def _valid(site: Site, connection: Transaction, now: datetime) -> list[Message]:
+    return [message for message in messages_of(connection, site.name) if message.payload and message.expires_at > now]
+
+
 def announce(context: JobContext) -> None:
     site = context.site
-    assert site.mqtt is not None
     with context.write() as connection:
         enqueue_announcements(context, connection)
-        messages = undelivered(connection, site.name, context.latest_now)
-    with closing(BrokerSession(site.mqtt)) as session:
+        now = context.latest_now
+        # All that is valid, since a broker that has just restarted may have lost what it once confirmed.
+        messages = list(dict.fromkeys([*undelivered(connection, site.name, now), *_valid(site, connection, now)]))
+    with closing(_session(site)) as session:
         now = context.latest_now
         session.send_retained(
             [(message.topic, message.payload, (message.expires_at - now).total_seconds()) for message in messages]
@@ -106,3 +143,21 @@ def announce(context: JobContext) -> None:
     with context.finishing("announce", "mqtt") as (connection, verdict):
         mark_delivered(connection, site.name, messages)
         verdict.message = "the broker has every setpoint"
+
+
+def notice_loss(context: JobContext) -> bool:
+    """Whether the broker no longer shows what it confirmed. The outbox then owes it everything again."""
+    site = context.site
+    with context.database.read() as connection:
+        messages = _valid(site, connection, context.now)
+        if not messages or has_announcements(site, connection, context.now):
+            return False
+    # All are sent together, so one speaks for the rest: the newest, which an old copy of the broker's state lacks.
+    witness = max(messages, key=lambda message: (message.plan_id, message.expires_at))
+    with suppress(BrokerError, InputError), closing(_session(site)) as session:
+        if session.retained(witness.topic) == witness.payload.encode():
+            return False
+    log.info("%s: the MQTT broker does not show %s, so all is sent again", site.name, witness.topic)
+    with context.write() as connection:
+        mark_lost(connection, site.name)
+    return True
