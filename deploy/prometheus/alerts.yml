@@ -39,9 +39,12 @@ groups:
             Read `cause` in plan_summary and mend it. Until the gate closes the daemon retries; after it,
             run `parkgrid plan SITE`.
 
+      # Many inverters send nothing at night. So a series that was also silent around this time yesterday gets 20 hours.
       - alert: ParkgridStaleData
         expr: >-
-          max by (site, series) (parkgrid_data_age_seconds{role=~"measured|level"} > 6 * 3600 or
+          max by (site, series) (parkgrid_data_age_seconds{role=~"measured|level"} > 6 * 3600) unless
+          max by (site, series) (max_over_time(parkgrid_data_age_seconds[3h] offset 1d) > 4 * 3600) or
+          max by (site, series) (parkgrid_data_age_seconds{role=~"measured|level"} > 20 * 3600 or
           parkgrid_data_age_seconds{role!~"measured|level"} > 0)
         for: 15m
         labels: {severity: warning}
