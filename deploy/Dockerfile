@@ -4,8 +4,9 @@ COPY pyproject.toml README.md /source/
 COPY models /source/models
 COPY scheduler /source/scheduler
 COPY migrations /source/migrations
-COPY deploy/__init__.py /source/deploy/
-RUN python -m venv /opt/parkgrid && /opt/parkgrid/bin/pip install --no-cache-dir "/source[postgres,weather,holidays]"
+COPY deploy/__init__.py deploy/constraints.txt /source/deploy/
+RUN python -m venv /opt/parkgrid && /opt/parkgrid/bin/pip install --no-cache-dir \
+    --constraint /source/deploy/constraints.txt "/source[postgres,mysql,weather,holidays,parquet,modbus]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/parkgrid /opt/parkgrid
