@@ -14,7 +14,7 @@ services:
       - postgres:/var/lib/postgresql/data
       - ./postgres/roles.sql:/docker-entrypoint-initdb.d/roles.sql:ro
     ports:
-      - 127.0.0.1:5432:5432
+      - 127.0.0.1:${POSTGRES_PORT:-5432}:5432
     healthcheck:
       # Over TCP, because the server that runs the set-up script listens on its socket only.
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, postgres]
@@ -31,6 +31,11 @@ services:
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
+    # The variables that the site file's `*_env` keys name. Not .env, which holds the other services' passwords.
+    env_file:
+      - {path: secrets.env, required: false}
+    # For a broker or historian on this machine.
+    extra_hosts: ["host.docker.internal:host-gateway"]
     environment:
       PARKGRID_DB: postgresql://parkgrid@postgres/parkgrid
       PGPASSWORD: ${PARKGRID_DB_PASSWORD:?set it in .env}
@@ -38,7 +43,7 @@ services:
     volumes:
       - ${PARKGRID_SITES:?set it in .env}:/sites:ro
     ports:
-      - 127.0.0.1:9746:9746
+      - 127.0.0.1:${PARKGRID_PORT:-9746}:9746
     depends_on:
       postgres:
         condition: service_healthy
@@ -51,7 +56,7 @@ services:
       - ./prometheus:/etc/prometheus:ro
     secrets: [parkgrid_api_token]
     ports:
-      - 127.0.0.1:9090:9090
+      - 127.0.0.1:${PROMETHEUS_PORT:-9090}:9090
 
   grafana:
     image: grafana/grafana:12.1.0
@@ -65,7 +70,7 @@ services:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
     ports:
-      - 127.0.0.1:3000:3000
+      - 127.0.0.1:${GRAFANA_PORT:-3000}:3000
     depends_on: [postgres, prometheus]
 
 secrets:
