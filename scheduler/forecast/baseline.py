@@ -1,70 +1,138 @@
-"""Forecast a series from its own past.
+"""The built-in forecast: the light model and the learnt one, blended by their record.
 
-One model serves PV, wind and demand: the last four weeks' mean for each time of day, moved by five
-signs of how things differ now. Their weights are refitted for every day, so a demand learns its
-weekdays, wind how fast a lull fades, and PV how long clouds stay.
+The calendar is cut into fixed terms, and the learnt model is fitted once before each. All of a term's forecasts are
+made together from a fixed span of days, so none depends on which days were asked for, or when.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
+from parkgrid.scheduler.forecast.daily import Daily
+from parkgrid.scheduler.forecast.days_off import days_off_shift_kw
+from parkgrid.scheduler.forecast.gappy import earlier, median, ratio, zero_filled
+from parkgrid.scheduler.forecast.learnt import Learnt, learn
+from parkgrid.scheduler.forecast.light import light_forecast_kw
+from parkgrid.scheduler.forecast.memo import Memo
+from parkgrid.scheduler.forecast.screening import screened
+from parkgrid.scheduler.forecast.usual import COMPARED_DAYS
 
-_PROFILE_DAYS = 28
-_TRAINING_DAYS = 90
-DAYS_REMEMBERED = _PROFILE_DAYS + _TRAINING_DAYS + 2
-_RECENT_HOURS = 2
-_FADING_HOURS = 12
-# What is believed before there is history, and with the weight of how many days.
-_PRIOR = np.array([0.3, 0.1, 0.3, 0.3, 0.0])
-_PRIOR_DAYS = 5
+_TERM_DAYS = 56
+# Before a term: enough to find last year's shutdown, and the weeks that led up to it.
+_PAST_DAYS = 378
+# A forecast's own term, and the one before for the record.
+DAYS_REMEMBERED = _PAST_DAYS + 2 * _TERM_DAYS
+# The learnt model has no share until it has this many days of record.
+_LEAST_RECORD_DAYS = 7
+# The share that it is then believed to deserve, and how many days of evidence that is worth.
+_PRIOR_SHARE = 0.3
+_PRIOR_DAYS = 20
+# A plant that reports at some times of day only is taken to give nothing at the others.
+_LEAST_SHARE_SEEN = 0.25
 
 
-def forecast_days(measured: Floats, issue_slot: int) -> Floats:
-    """A forecast for every day of `measured`, an array (days, times of day) with NaN for gaps.
+@dataclass(frozen=True)
+class _Term:
+    """Arrays (days, times of day)."""
 
-    Each uses only what was measured before `issue_slot` on the day before, and no more than
-    `DAYS_REMEMBERED` days. It is NaN where that holds nothing for the time of day.
-    """
-    days, slots = measured.shape
-    has_passed = np.arange(slots) < issue_slot
-    # Row d holds the latest value of each time of day when day d is forecast.
-    latest = np.where(has_passed, _delayed(measured, 1), _delayed(measured, 2))
-    profile = _mean([_delayed(latest, back) for back in range(_PROFILE_DAYS)])
-    week = _mean([_delayed(latest, back) for back in range(7)])
-    weekday = _mean([_delayed(measured, back) for back in range(7, _PROFILE_DAYS + 1, 7)])
+    light_kw: Floats
+    # NaN where the learnt model has no forecast.
+    learnt_kw: Floats
+    # What both are judged by: the screened measurements of ordinary days.
+    measured_kw: Floats
 
-    usual = np.nan_to_num(profile)
-    shape = usual / np.maximum(np.abs(usual).mean(axis=1, keepdims=True), 1e-9)
-    surprise = latest - profile
-    recent_slots = (issue_slot - 1 - np.arange(max(1, _RECENT_HOURS * slots // 24))) % slots
-    recent = _mean(list(surprise[:, recent_slots].T))[:, np.newaxis]
-    fading = np.exp(-(slots - issue_slot + np.arange(slots)) * 24 / slots / _FADING_HOURS)
-    last_day = _mean(list(surprise.T))[:, np.newaxis]
-    signs = np.nan_to_num(
-        np.stack([week - profile, surprise, weekday - profile, recent * fading * shape, last_day * shape], axis=2)
+
+def days_needed(first_day: int, last_day: int) -> tuple[int, int]:
+    """As ordinals: the first day that `forecast_kw` needs for these days, and the day after its last."""
+    return _term_start(first_day) - _TERM_DAYS - _PAST_DAYS, _term_start(last_day) + _TERM_DAYS
+
+
+def forecast_kw(daily: Daily, first_day: int, last_day: int) -> Floats:
+    """(days, times of day), each from what was measured before its issue time. NaN where that is nothing."""
+    needed_first, needed_end = days_needed(first_day, last_day)
+    assert daily.first_day <= needed_first and needed_end <= daily.first_day + len(daily), "days are missing"
+    starts = range(_term_start(first_day) - _TERM_DAYS, needed_end, _TERM_DAYS)
+    terms = [_term(daily.between(start - _PAST_DAYS, start + _TERM_DAYS)) for start in starts]
+    light_kw, learnt_kw, measured_kw = map(np.concatenate, zip(*(vars(term).values() for term in terms), strict=True))
+    share = learnt_share(light_kw, learnt_kw, measured_kw)
+    blend_kw = light_kw + share[:, np.newaxis] * zero_filled(learnt_kw - light_kw)
+    return np.asarray(blend_kw[first_day - starts[0] : last_day + 1 - starts[0]])
+
+
+def provisional_kw(daily: Daily, first_day: int) -> Floats:
+    """The light model alone, on whatever days it is given, for those from `first_day`."""
+    return _provisional_kw(daily, first_day - daily.first_day)
+
+
+def learnt_share(light_kw: Floats, learnt_kw: Floats, measured_kw: Floats) -> Floats:
+    """For each day: the blend that would have erred least over a term's worth of whole days before its issue."""
+    apart_kw, error_kw = learnt_kw - light_kw, measured_kw - light_kw
+    is_known = ~np.isnan(apart_kw + error_kw)
+
+    def record(values: Floats) -> Floats:
+        by_day = np.where(is_known.any(axis=1), np.where(is_known, values, 0).sum(axis=1), np.nan)
+        return earlier(by_day, _TERM_DAYS - 1, gap=1)
+
+    squares, products = record(apart_kw**2), record(apart_kw * error_kw)
+    # Measured in usual days, the prior gives way at once when the two models part.
+    prior_square = _PRIOR_DAYS * median(squares)
+    best = ratio(np.nansum(products, axis=1) + _PRIOR_SHARE * prior_square, np.nansum(squares, axis=1) + prior_square)
+    return np.where((~np.isnan(squares)).sum(axis=1) >= _LEAST_RECORD_DAYS, np.clip(zero_filled(best), 0, 1), 0)
+
+
+def forget() -> None:
+    """Drop all remembered results, which costs time and changes nothing."""
+    for memo in (_term, _learnt, _provisional_kw):
+        memo.clear()
+
+
+def _term_start(day: int) -> int:
+    return day - day % _TERM_DAYS
+
+
+@Memo
+def _term(daily: Daily) -> _Term:
+    """The term is the last of these days."""
+    start = daily.first_day + _PAST_DAYS
+    nothing_kw = np.full((_TERM_DAYS, daily.slots), np.nan)
+    if not daily.is_measured.any():
+        return _Term(nothing_kw, nothing_kw, nothing_kw)
+    # The day before the term is not over when the term's first forecast is issued.
+    past = daily.between(daily.first_day, start - 1)
+    learnt = _learnt(past) if past.is_measured.any() else None
+    # A young site need not pay for the days before its first.
+    daily = screened(daily.between(min(daily.first_day + int(daily.is_measured.argmax()), start), start + _TERM_DAYS))
+    first_row = start - daily.first_day
+    is_ordinary = daily.is_ordinary[first_row:, np.newaxis]
+    shift_kw = days_off_shift_kw(daily, first_row)
+    learnt_kw = learnt.forecast_kw(daily, first_row) + shift_kw if learnt else nothing_kw
+    return _Term(
+        _light_kw(daily, first_row, shift_kw),
+        np.clip(learnt_kw, 0, daily.capacity_kw),
+        np.where(is_ordinary, daily.measured_kw[first_row:], np.nan),
     )
 
-    is_known = ~np.isnan(measured - profile)
-    known_signs = signs * is_known[..., np.newaxis]
-    squares = np.einsum("dsi,dsj->dij", known_signs, known_signs)
-    products = np.einsum("dsi,ds->di", known_signs, np.nan_to_num(measured - profile))
-    forecast = np.empty((days, slots))
-    for day in range(days):
-        training = slice(max(day - 1 - _TRAINING_DAYS, 0), max(day - 1, 0))
-        square = squares[training].sum(axis=0)
-        ridge = np.diag(square) * _PRIOR_DAYS / max(is_known[training].any(axis=1).sum(), 1) + 1e-9
-        weights = np.linalg.solve(square + np.diag(ridge), products[training].sum(axis=0) + ridge * _PRIOR)
-        forecast[day] = profile[day] + signs[day] @ weights
-    return forecast
+
+@Memo
+def _learnt(past: Daily) -> Learnt | None:
+    return learn(screened(past))
 
 
-def _delayed(values: Floats, days: int) -> Floats:
-    return np.concatenate([np.full((days, values.shape[1]), np.nan), values])[: len(values)]
+@Memo
+def _provisional_kw(daily: Daily, first_row: int) -> Floats:
+    daily = screened(daily)
+    return _light_kw(daily, first_row, days_off_shift_kw(daily, first_row))
 
 
-def _mean(layers: Sequence[Floats]) -> Floats:
-    """Of the values that are there."""
-    count = (~np.isnan(layers)).sum(axis=0)
-    return np.asarray(np.where(count > 0, np.nansum(layers, axis=0) / np.maximum(count, 1), np.nan))
+def _light_kw(daily: Daily, first_row: int, shift_kw: Floats) -> Floats:
+    light_kw = light_forecast_kw(daily, first_row) + shift_kw
+    follows_day_off = np.nansum(earlier(daily.is_measured & ~daily.is_ordinary, COMPARED_DAYS), axis=1) > 0
+    is_lacking = np.isnan(light_kw) & follows_day_off[first_row:, np.newaxis]
+    if is_lacking.any():
+        # A history that holds only days off is still better than no plan.
+        light_kw[is_lacking] = light_forecast_kw(replace(daily, kinds=daily.weekdays), first_row)[is_lacking]
+    if not daily.is_demand:
+        is_seen = (~np.isnan(light_kw)).mean(axis=1, keepdims=True) >= _LEAST_SHARE_SEEN
+        light_kw = np.where(is_seen, zero_filled(light_kw), light_kw)
+    return np.clip(light_kw, 0, daily.capacity_kw)

@@ -1,29 +1,37 @@
 """A history in which the built-in forecasts exist, as issued or as they would have been."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.toolkit.part import Observed
-from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED, forecast_days
-from parkgrid.scheduler.inputs.values import hidden_steps, working_share
+from parkgrid.scheduler.forecast.baseline import days_needed, forecast_kw, provisional_kw
+from parkgrid.scheduler.forecast.daily import Daily
+from parkgrid.scheduler.forecast.doubts import doubts
+from parkgrid.scheduler.inputs.daily import DayGrid, issue_time_s, read_daily
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
-# A plant that reports at some times of day only is taken to give nothing at the others.
-_LEAST_SHARE_SEEN = 0.25
+# Every revision of today may ask for tomorrow, so a forecast that is not due yet reads only this many days.
+_PROVISIONAL_DAYS = 35
+# With more days off or unmeasured among them, it reads all the same.
+_MOST_DAYS_LOST = 14
 
 
 @dataclass(frozen=True)
 class WithBaselines:
+    """Valid while the history stays as it is."""
+
     site: Site
     history: History
     # The first day being planned. From it on, forecasts are made afresh from what was known when it was due.
     planning: date | None = None
+    # A plan asks several times, and reading a year is what takes longest.
+    _read: dict[str, Daily] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return self.history.caps_kw(plant, edges)
@@ -35,30 +43,59 @@ class WithBaselines:
             return stored
         if self.planning is not None:
             stored = stored[stored.start_s < calendar.start_s(self.planning)]
-        if stored.coverage_and_means(np.array([start_s, end_s]))[0][0] == 1:
+        first, last = calendar.local(start_s).date(), calendar.local(max(end_s - 1, start_s)).date()
+        edges = np.clip(calendar.day_starts_s(first, last), start_s, max(end_s, start_s + 1))
+        lacking = [first + int(row) * DAY for row in np.flatnonzero(stored.coverage_and_means(edges)[0] < 1)]
+        if not lacking:
             return stored
-        return Readings.joined(
-            [self._computed(plant, calendar.local(start_s).date(), calendar.local(end_s - 1).date()), stored]
-        )
+        return Readings.joined([*self._computed(plant, lacking[0], lacking[-1]), stored])
 
-    def _computed(self, plant: Observed, first: date, last: date) -> Readings:
-        assert plant.measured is not None, "a built-in forecast needs measurements"
+    def as_issued(self, plant: Observed, first: date, last: date) -> Readings:
+        """Each day's forecast from what was measured when its plan was due, whatever is stored."""
+        by_day_kw = forecast_kw(self._daily(plant, first, last), first.toordinal(), last.toordinal())
+        return DayGrid.of(self.site.calendar, first, last + DAY).readings(by_day_kw)
+
+    def doubts(self, first: date, last: date) -> list[str]:
+        """What must be said about these days' forecasts."""
+        found: list[str] = []
+        for plant in self.site.baselines.values():
+            start = days_needed(first.toordinal(), last.toordinal())[0]
+            daily = self._daily(plant, first, last).between(start, last.toordinal() + 1)
+            found += doubts(daily, first.toordinal() - start, str(plant.measured), plant.drivers)
+        return found
+
+    def _computed(self, plant: Observed, first: date, last: date) -> list[Readings]:
+        due = last if self.planning is not None else self._last_day_due(plant, first, last)
+        issued = [self.as_issued(plant, first, due)] if due >= first else []
+        return [*issued, self._provisional(plant, due + DAY, last)] if due < last else issued
+
+    def _last_day_due(self, plant: Observed, first: date, last: date) -> date:
+        """A history does not tell the time, but its measurements show how far it has come."""
         site, calendar = self.site, self.site.calendar
-        origin = first - DAYS_REMEMBERED * DAY
-        edges = calendar.edges(origin, (last - origin).days + 1)
-        steps = calendar.horizon(edges, {}, check=False)
-        values = self.history.readings(plant.measured, int(edges[0]), int(edges[-1])).step_means(edges)
-        values /= np.maximum(working_share(site, self.history, plant, edges), 1e-9)
-        is_unusable = hidden_steps(site, self.history, plant, edges)
-        if self.planning is not None:
-            is_unusable = is_unusable | (edges[1:] > calendar.at(self.planning - DAY, site.plan.at_minutes).timestamp())
-        measured = np.full(((last - origin).days + 1, calendar.slots), np.nan)
-        places = (steps.day - origin.toordinal(), steps.slot)
-        measured[places] = np.where(is_unusable, np.nan, values)
+        span_s = issue_time_s(site, first) - calendar.step_seconds, calendar.start_s(last + DAY)
+        latest_s = self.history.readings(str(plant.measured), *span_s).end_s.max(initial=0)
+        due = last
+        while due >= first and latest_s <= issue_time_s(site, due) - calendar.step_seconds:
+            due -= DAY
+        return due
 
-        forecast = forecast_days(measured, site.plan.at_minutes // calendar.step_minutes)
-        if plant.plant_kw:
-            is_seen = (~np.isnan(forecast)).mean(axis=1, keepdims=True) >= _LEAST_SHARE_SEEN
-            forecast = np.where(is_seen, np.nan_to_num(forecast), forecast)
-        found = Readings.of(edges[:-1], edges[1:], np.clip(forecast[places], 0, plant.capacity_kw))
-        return found[~np.isnan(found.value) & (steps.day >= first.toordinal())]
+    def _provisional(self, plant: Observed, first: date, last: date) -> Readings:
+        """From whatever has been measured so far."""
+        daily = read_daily(self.site, self.history, plant, first - _PROVISIONAL_DAYS * DAY, last + DAY)
+        days_lost = (~(daily.is_ordinary & daily.is_measured))[:_PROVISIONAL_DAYS].sum()
+        if days_lost > _MOST_DAYS_LOST or not daily.is_ordinary[_PROVISIONAL_DAYS:].all():
+            return self.as_issued(plant, first, last)
+        return DayGrid.of(self.site.calendar, first, last + DAY).readings(provisional_kw(daily, first.toordinal()))
+
+    def _daily(self, plant: Observed, first: date, last: date) -> Daily:
+        start, end = days_needed(first.toordinal(), last.toordinal())
+        daily = self._read.get(str(plant.measured))
+        if daily is None or start < daily.first_day or end > daily.first_day + len(daily):
+            if self.planning is not None:
+                # Its window and look-ahead will be asked for next.
+                day = self.planning.toordinal()
+                wider = days_needed(day - self.site.uncertainty.window_days - 2, day + 4)
+                start, end = min(start, wider[0]), max(end, wider[1])
+            span = date.fromordinal(start), date.fromordinal(end)
+            daily = self._read[str(plant.measured)] = read_daily(self.site, self.history, plant, *span, self.planning)
+        return daily

@@ -53,7 +53,8 @@ def gather_day(
     request = replace(
         inputs.request, window=read_window(site, history, day), look_ahead=_look_ahead(site, history, inputs)
     )
-    return replace(inputs, request=request, notes=[*inputs.notes, *_stale_meters(site, history, day)])
+    notes = [*inputs.notes, *history.doubts(day, day + (days - 1) * DAY), *_stale_meters(site, history, day)]
+    return replace(inputs, request=request, notes=notes)
 
 
 def _stale_meters(site: Site, history: History, day: date) -> list[str]:

@@ -7,6 +7,9 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.plan import Window
+from parkgrid.scheduler.forecast.experience import has_few_days, is_first_of_its_kind
+from parkgrid.scheduler.forecast.usual import COMPARED_DAYS
+from parkgrid.scheduler.inputs.daily import read_daily, without_updates
 from parkgrid.scheduler.inputs.values import forecast_values, hidden_steps, measured_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
@@ -15,6 +18,8 @@ from parkgrid.scheduler.times.days import DAY
 
 # A plant that gave nothing for a whole day, though this share of its capacity was forecast, was out.
 _EXPECTED_SHARE = 0.05
+# Before the window: what its first built-in forecast could look back on.
+_EARLIER_DAYS = COMPARED_DAYS + 1
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,7 @@ class _AsPlanned:
         day_start_s = self.day_starts_s[
             np.maximum(np.searchsorted(self.day_starts_s, found.start_s, side="right") - 1, 0)
         ]
-        is_update = (found.known_s > day_start_s) & (found.known_s < found.end_s)
-        return Readings.joined([found[is_update][::-1], found[~is_update]])
+        return without_updates(found, day_start_s)
 
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return self.history.caps_kw(plant, edges)
@@ -52,6 +56,7 @@ def read_window(site: Site, history: History, day: date) -> Window:
     measured_kw, forecast_kw = np.empty((2, *steps.shape, len(plants)))
     is_hidden = np.zeros(measured_kw.shape, dtype=bool)
     is_out = np.zeros(len(steps), dtype=bool)
+    is_too_early, is_guess = np.zeros((2, len(steps), len(plants)), dtype=bool)
     for index, plant in enumerate(plants):
         forecast = forecast_values(site, _AsPlanned(history, starts), plant, edges)
         measured = measured_values(site, history, plant, edges, forecast)[0][steps]
@@ -60,12 +65,19 @@ def read_window(site: Site, history: History, day: date) -> Window:
         is_out |= ((measured <= 0) & ~is_hidden[..., index]).all(axis=1) & (
             forecast[steps].mean(axis=1) > _EXPECTED_SHARE * plant.plant_kw
         )
+        if plant.given_forecast is None:
+            daily = read_daily(site, history, replace(plant, drivers=()), first - _EARLIER_DAYS * DAY, day - DAY)
+            is_too_early[:, index] = has_few_days(daily)[_EARLIER_DAYS + ordinary]
+            is_guess[:, index] = is_first_of_its_kind(daily)[_EARLIER_DAYS + ordinary]
+    # The error of a guess would set the width of the set for months. The day's other series still count.
+    is_hidden |= is_guess[:, np.newaxis]
+    is_out |= is_too_early.any(axis=1) | (is_guess.all(axis=1) & bool(plants))
     usable = ~np.isnan(measured_kw + forecast_kw).any(axis=(1, 2)) & ~is_out
     return _with_typical_errors(Window(measured_kw[usable], forecast_kw[usable]), is_hidden[usable])
 
 
 def _with_typical_errors(window: Window, is_hidden: Flags) -> Window:
-    """Where the meter does not show the weather, take that time of day's median error."""
+    """Where an error says nothing about the days to come, take that time of day's median error."""
     if not is_hidden.any():
         return window
     errors_kw = np.ma.masked_array(window.measured_kw - window.forecast_kw, is_hidden)

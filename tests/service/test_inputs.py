@@ -1,17 +1,14 @@
-"""What a plan is given: gaps, the window, and built-in forecasts."""
+"""What a plan is given: gaps, and the window."""
 
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from parkgrid.scheduler.forecast.baseline import forecast_days
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.jobs.plan import plan_as_asked
-from tests.support.service import SMALL_SITE, berlin
+from tests.support.service import berlin
 
 TOMORROW = date(2024, 6, 12)
 
@@ -83,48 +80,3 @@ def test_updates_issued_during_the_day_do_not_shrink_the_window(service):
     assert window_errors(park).tolist() == before.tolist()
     # Arriving after its time, the same row is a correction.
     assert window_errors(park.load_text(update.format(2)))[-2, 12] != before[-2, 12]
-
-
-METERS_ONLY = SMALL_SITE.replace('forecast = "wind_forecast"\n', "").replace(
-    'kw = "electric_load"', 'measured = "electric_load"'
-)
-
-
-def test_a_site_with_meters_alone_has_a_full_window_on_its_first_day(service):
-    park = service(text=METERS_ONLY).load()
-    assert not park.run().failed
-    (plan,) = park.plans("2024-06-12")
-    assert (plan.status, plan.uncertainty_set, plan.window_days) == ("optimal", "hull", 10)
-    band = park.sql(
-        f"SELECT outcome, sum(value) FROM plan_schedule WHERE plan_id = {plan.plan_id} AND quantity = "
-        "'base_demand' GROUP BY 1"
-    )
-    assert dict(band)["low"] < dict(band)["forecast"] < dict(band)["worst_case"] <= dict(band)["high"] + 1e-6
-    assert park.stored("wind_baseline").value[-24:].tolist() == pytest.approx(
-        [row.value for row in park.in_force("2024-06-12", "wind", "available")]
-    )
-    park.run("2024-06-13T01:00")
-    assert len(park.sql("SELECT * FROM settlement_summary")) == 2
-
-
-@given(st.integers(0, 10**6), st.integers(0, 23), st.integers(1, 39))
-def test_a_baseline_never_looks_past_its_issue_time(seed, issue_slot, day):
-    generator = np.random.default_rng(seed)
-    measured = np.where(generator.random((40, 24)) < 0.1, np.nan, generator.random((40, 24)))
-    altered = measured.copy()
-    altered.ravel()[24 * (day - 1) + issue_slot :] = 99
-    np.testing.assert_array_equal(
-        forecast_days(measured, issue_slot)[: day + 1], forecast_days(altered, issue_slot)[: day + 1]
-    )
-
-
-def test_a_baseline_learns_the_weekend():
-    load = np.outer(np.resize([100.0] * 5 + [40.0] * 2, 140), np.ones(24))
-    assert forecast_days(load, 14)[-7:, 12] == pytest.approx(load[-7:, 12], abs=5)
-
-
-def test_a_forecast_from_a_dead_meter_says_so(service):
-    park = service(text=METERS_ONLY).load(
-        wind=lambda times, columns: np.where(times >= "2024-06-08", np.nan, columns["wind"])
-    )
-    assert '"wind" has no measurement since 2024-06-10' in plan_as_asked(park.context, TOMORROW).plan.warnings[-1]

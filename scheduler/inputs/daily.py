@@ -1,0 +1,129 @@
+"""From readings to the rows of local days that forecasts work on, and back."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.park.toolkit.part import Observed
+from parkgrid.scheduler.forecast.daily import HOLIDAY, SHUTDOWN, Daily
+from parkgrid.scheduler.inputs.values import hidden_steps, working_share
+from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.times.days import DAY, Calendar
+
+_NOON_MINUTES = 12 * 60
+
+
+@dataclass(frozen=True)
+class DayGrid:
+    """The steps of some days, and each one's row and time of day."""
+
+    edges: Integers
+    rows: Integers
+    slots: Integers
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, calendar: Calendar, first: date, end: date) -> "DayGrid":
+        starts_s = calendar.day_starts_s(first, end - DAY)
+        counts = -(-np.diff(starts_s) // calendar.step_seconds)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        slots = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+        edges = np.append(starts_s[rows] + slots * calendar.step_seconds, starts_s[-1])
+        # Asking the clock is slow, so it is asked only on the days that it changes.
+        for row in np.flatnonzero((np.diff(starts_s) != DAY.total_seconds()) & (counts > 0)):
+            slots[rows == row] = calendar.horizon(calendar.edges(first + int(row) * DAY), {}, check=False).slot
+        return cls(edges, rows, slots, (len(counts), calendar.slots))
+
+    def by_day(self, values: Floats) -> Floats:
+        """Of an hour that the clock repeats, the first counts."""
+        found = np.full(self.shape, np.nan)
+        found[self.rows[::-1], self.slots[::-1]] = values[::-1]
+        return found
+
+    def readings(self, by_day: Floats) -> Readings:
+        found = Readings.of(self.edges[:-1], self.edges[1:], by_day[self.rows, self.slots])
+        return found[~np.isnan(found.value)]
+
+
+def issue_time_s(site: Site, day: date) -> int:
+    return int(site.calendar.at(day - DAY, site.plan.at_minutes).timestamp())
+
+
+def without_updates(found: Readings, deadlines_s: Integers) -> Readings:
+    """What came after its deadline only fills gaps, unless it came after its own time, as a correction does."""
+    is_update = (found.known_s > deadlines_s) & (found.known_s < found.end_s)
+    return Readings.joined([found[is_update][::-1], found[~is_update]])
+
+
+def read_daily(
+    site: Site, history: History, plant: Observed, first: date, end: date, planning: date | None = None
+) -> Daily:
+    """The days before `end`. Nothing counts that was measured after the plan for `planning` was due."""
+    assert plant.measured is not None, "a built-in forecast needs measurements"
+    calendar = site.calendar
+    grid, days = DayGrid.of(calendar, first, end), [first + offset * DAY for offset in range((end - first).days)]
+    measured_kw, capped, share = np.full((3, len(grid.rows)), np.nan)
+    until_s = grid.edges[-1] if planning is None else min(grid.edges[-1], issue_time_s(site, planning))
+    readings = history.readings(plant.measured, int(grid.edges[0]), int(until_s))
+    # A mean over a long interval holds what happened at its end.
+    readings = readings[readings.end_s <= until_s] if planning else readings
+    if len(readings):
+        # Curtailment and outages are slow to look up, so they are only from the first reading's day on.
+        start = np.searchsorted(grid.rows, grid.rows[max(np.searchsorted(grid.edges, readings.start_s.min()) - 1, 0)])
+        edges = grid.edges[start : np.searchsorted(grid.edges, until_s, side="right")]
+        steps = slice(start, start + len(edges) - 1)
+        if len(edges) > 1:
+            share[steps] = working_share(site, history, plant, edges)
+            measured_kw[steps] = readings.step_means(edges) / np.where(share[steps] > 0, share[steps], np.nan)
+            capped[steps] = hidden_steps(site, history, plant, edges) & ~np.isnan(measured_kw[steps])
+
+    kinds = np.array([day.weekday() if plant.plant_kw else _kind(calendar, day) for day in days])
+    kinds[np.fmax.reduce(grid.by_day(share), axis=1) == 0] = SHUTDOWN
+    offsets_s = [(calendar.at(day, _NOON_MINUTES).astimezone(calendar.zone).utcoffset() or 0 * DAY) for day in days]
+    return Daily(
+        first_day=first.toordinal(),
+        measured_kw=grid.by_day(measured_kw),
+        drivers=_read_drivers(site, history, plant, grid, days, planning),
+        kinds=kinds,
+        clock_slots=np.array([offset.total_seconds() // calendar.step_seconds for offset in offsets_s], dtype=np.int64),
+        issue_slot=site.plan.at_minutes // calendar.step_minutes,
+        capacity_kw=plant.capacity_kw,
+        is_capped=grid.by_day(capped) == 1,
+    )
+
+
+def _kind(calendar: Calendar, day: date) -> int:
+    return SHUTDOWN if calendar.is_shut_down(day) else HOLIDAY if calendar.is_holiday(day) else day.weekday()
+
+
+def _read_drivers(
+    site: Site, history: History, plant: Observed, grid: DayGrid, days: list[date], planning: date | None
+) -> Floats:
+    """Past days have their drivers as they were known at issue, since later ones would flatter the forecast. A day
+    that is being planned has the latest."""
+    drivers = np.empty((*grid.shape, len(plant.drivers)))
+    if not plant.drivers:
+        return drivers
+    never_s = np.iinfo(np.int64).max
+    deadlines_s = np.array([never_s if planning and day >= planning else issue_time_s(site, day) for day in days])
+    is_skipped = np.isnan(grid.by_day(np.zeros(len(grid.rows))))
+    for index, name in enumerate(plant.drivers):
+        found = history.readings(name, int(grid.edges[0]), int(grid.edges[-1]))
+        steps = np.clip(np.searchsorted(grid.edges, found.start_s, side="right") - 1, 0, len(grid.rows) - 1)
+        values = grid.by_day(without_updates(found, deadlines_s[grid.rows[steps]]).step_means(grid.edges))
+        for row in np.flatnonzero(np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)):
+            values[row] = _whole_day(values[row], site.max_gap_steps + int(is_skipped[row].sum()))
+        drivers[..., index] = values
+    return drivers
+
+
+def _whole_day(values: Floats, most_steps: int) -> Floats:
+    """Short gaps are filled from within the day, as the next may not be known yet. A long one voids the day."""
+    known = np.flatnonzero(~np.isnan(values))
+    if np.diff([-1, *known, len(values)]).max() - 1 > most_steps:
+        return np.full(len(values), np.nan)
+    return np.interp(np.arange(len(values)), known, values[known])
