@@ -1,25 +1,26 @@
 """A history in which the built-in forecasts exist, as issued or as they would have been."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.toolkit.part import Observed
-from parkgrid.scheduler.forecast.baseline import days_needed, forecast_kw, provisional_kw
-from parkgrid.scheduler.forecast.daily import Daily
+from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED, days_needed, forecast_kw, provisional_kw
+from parkgrid.scheduler.forecast.daily import SUNDAY, Daily
 from parkgrid.scheduler.forecast.doubts import doubts
-from parkgrid.scheduler.inputs.daily import DayGrid, issue_time_s, read_daily
+from parkgrid.scheduler.forecast.experience import is_first_of_its_kind
+from parkgrid.scheduler.inputs.daily import DayGrid, issue_time_s, kind_of_day, read_daily
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
-# Every revision of today may ask for tomorrow, so a forecast that is not due yet reads only this many days.
-_PROVISIONAL_DAYS = 35
-# With more days off or unmeasured among them, it reads all the same.
-_MOST_DAYS_LOST = 14
+# Every revision of today may ask for tomorrow, so a forecast that is not due yet reads only this many ordinary days.
+_PROVISIONAL_DAYS = 22
+# With fewer of them measured, it reads all the same.
+_LEAST_PROVISIONAL_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,17 @@ class WithBaselines:
         by_day_kw = forecast_kw(self._daily(plant, first, last), first.toordinal(), last.toordinal())
         return DayGrid.of(self.site.calendar, first, last + DAY).readings(by_day_kw)
 
+    def basis(self, plant: Observed, first: date, last: date) -> Daily:
+        """These days, after all the earlier ones that their forecasts can draw on."""
+        start = days_needed(first.toordinal(), last.toordinal())[0]
+        return self._daily(plant, first, last).between(start, last.toordinal() + 1)
+
     def doubts(self, first: date, last: date) -> list[str]:
         """What must be said about these days' forecasts."""
         found: list[str] = []
         for plant in self.site.baselines.values():
-            start = days_needed(first.toordinal(), last.toordinal())[0]
-            daily = self._daily(plant, first, last).between(start, last.toordinal() + 1)
-            found += doubts(daily, first.toordinal() - start, str(plant.measured), plant.drivers)
+            daily = self.basis(plant, first, last)
+            found += doubts(daily, first.toordinal() - daily.first_day, str(plant.measured), plant.drivers)
         return found
 
     def _computed(self, plant: Observed, first: date, last: date) -> list[Readings]:
@@ -81,11 +86,17 @@ class WithBaselines:
 
     def _provisional(self, plant: Observed, first: date, last: date) -> Readings:
         """From whatever has been measured so far."""
-        daily = read_daily(self.site, self.history, plant, first - _PROVISIONAL_DAYS * DAY, last + DAY)
-        days_lost = (~(daily.is_ordinary & daily.is_measured))[:_PROVISIONAL_DAYS].sum()
-        if days_lost > _MOST_DAYS_LOST or not daily.is_ordinary[_PROVISIONAL_DAYS:].all():
+        calendar, start, ordinary_days = self.site.calendar, first, 0
+        while ordinary_days < _PROVISIONAL_DAYS and (first - start).days < DAYS_REMEMBERED:
+            start -= DAY
+            ordinary_days += kind_of_day(calendar, plant, start) <= SUNDAY
+        daily, row = read_daily(self.site, self.history, plant, start, last + DAY), (first - start).days
+        is_short = (daily.is_ordinary & daily.is_measured)[:row].sum() < _LEAST_PROVISIONAL_DAYS
+        if is_short or (is_first_of_its_kind(daily) & ~daily.is_ordinary)[row:].any():
             return self.as_issued(plant, first, last)
-        return DayGrid.of(self.site.calendar, first, last + DAY).readings(provisional_kw(daily, first.toordinal()))
+        slots_measured = int(np.flatnonzero(~np.isnan(daily.measured_kw[row - 1])).max(initial=-1)) + 1
+        daily = replace(daily, issue_slot=min(daily.issue_slot, slots_measured))
+        return DayGrid.of(calendar, first, last + DAY).readings(provisional_kw(daily, first.toordinal()))
 
     def _daily(self, plant: Observed, first: date, last: date) -> Daily:
         start, end = days_needed(first.toordinal(), last.toordinal())

@@ -81,7 +81,7 @@ def read_daily(
             measured_kw[steps] = readings.step_means(edges) / np.where(share[steps] > 0, share[steps], np.nan)
             capped[steps] = hidden_steps(site, history, plant, edges) & ~np.isnan(measured_kw[steps])
 
-    kinds = np.array([day.weekday() if plant.plant_kw else _kind(calendar, day) for day in days])
+    kinds = np.array([kind_of_day(calendar, plant, day) for day in days])
     kinds[np.fmax.reduce(grid.by_day(share), axis=1) == 0] = SHUTDOWN
     offsets_s = [(calendar.at(day, _NOON_MINUTES).astimezone(calendar.zone).utcoffset() or 0 * DAY) for day in days]
     return Daily(
@@ -96,7 +96,9 @@ def read_daily(
     )
 
 
-def _kind(calendar: Calendar, day: date) -> int:
+def kind_of_day(calendar: Calendar, plant: Observed, day: date) -> int:
+    if plant.plant_kw:
+        return day.weekday()
     return SHUTDOWN if calendar.is_shut_down(day) else HOLIDAY if calendar.is_holiday(day) else day.weekday()
 
 

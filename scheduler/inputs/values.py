@@ -40,6 +40,11 @@ def _widened(site: Site, edges: Integers) -> tuple[Integers, slice]:
 
 def series_values(site: Site, history: History, name: str, edges: Integers) -> tuple[Floats, Flags]:
     """NaN where a value is missing, and flags where one was filled in."""
+    if name in site.baselines:
+        # The margin would reach into tomorrow, whose forecast would then be made for nothing.
+        values = history.readings(name, int(edges[0]), int(edges[-1])).step_means(edges)
+        if not np.isnan(values).any():
+            return values, np.zeros(len(values), dtype=bool)
     wide, inner = _widened(site, edges)
     readings = history.readings(name, int(wide[0]), int(wide[-1]))
     values, filled = fill_gaps(readings.step_means(wide), site.max_gap_steps)

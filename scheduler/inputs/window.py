@@ -8,8 +8,8 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.plan import Window
 from parkgrid.scheduler.forecast.experience import has_few_days, is_first_of_its_kind
-from parkgrid.scheduler.forecast.usual import COMPARED_DAYS
-from parkgrid.scheduler.inputs.daily import read_daily, without_updates
+from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.daily import without_updates
 from parkgrid.scheduler.inputs.values import forecast_values, hidden_steps, measured_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
@@ -18,8 +18,6 @@ from parkgrid.scheduler.times.days import DAY
 
 # A plant that gave nothing for a whole day, though this share of its capacity was forecast, was out.
 _EXPECTED_SHARE = 0.05
-# Before the window: what its first built-in forecast could look back on.
-_EARLIER_DAYS = COMPARED_DAYS + 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class _AsPlanned:
         return self.history.caps_kw(plant, edges)
 
 
-def read_window(site: Site, history: History, day: date) -> Window:
+def read_window(site: Site, history: WithBaselines, day: date) -> Window:
     """The window ends two days before `day`, the last whole day when it is planned."""
     calendar, count = site.calendar, site.uncertainty.window_days
     first = day - (count + 1) * DAY
@@ -66,9 +64,9 @@ def read_window(site: Site, history: History, day: date) -> Window:
             forecast[steps].mean(axis=1) > _EXPECTED_SHARE * plant.plant_kw
         )
         if plant.given_forecast is None:
-            daily = read_daily(site, history, replace(plant, drivers=()), first - _EARLIER_DAYS * DAY, day - DAY)
-            is_too_early[:, index] = has_few_days(daily)[_EARLIER_DAYS + ordinary]
-            is_guess[:, index] = is_first_of_its_kind(daily)[_EARLIER_DAYS + ordinary]
+            daily = history.basis(plant, first, day - 2 * DAY)
+            is_too_early[:, index] = has_few_days(daily)[-count:][ordinary]
+            is_guess[:, index] = is_first_of_its_kind(daily)[-count:][ordinary]
     # The error of a guess would set the width of the set for months. The day's other series still count.
     is_hidden |= is_guess[:, np.newaxis]
     is_out |= is_too_early.any(axis=1) | (is_guess.all(axis=1) & bool(plants))
