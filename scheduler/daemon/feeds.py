@@ -10,7 +10,7 @@ from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.leases import Lease
 from parkgrid.scheduler.jobs.agenda import Task
 from parkgrid.scheduler.jobs.context import JobContext
-from parkgrid.scheduler.jobs.ingest import ingest
+from parkgrid.scheduler.jobs.ingest import PartlyReadError, Pulled, ingest
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.sources.source import Feed, Source
@@ -41,7 +41,8 @@ class Feeds:
             every = timedelta(seconds=duration_seconds(source.every))
             # A pull that lies ahead was made before the clock was set back.
             if at_once or tried_at is None or not tried_at <= now < tried_at + every:
-                yield Task("ingest", name, partial(self._pull, name=name))
+                # A source that was read in part does not back off, or one bad series would delay the others.
+                yield Task("ingest", name, partial(self._pull, name=name), fresh_from=tried_at and now)
 
     def _pull(self, context: JobContext, name: str) -> None:
         site, source = context.site, context.site.source[name]
@@ -52,15 +53,20 @@ class Feeds:
             if lease is None:
                 self._close(name)
                 return
+        pulled = Pulled()
         try:
             if name not in self._open:
                 self._open[name] = _Open(source, site.catalogue, source.open(name, site.catalogue), lease)
-            self.has_news |= ingest(context, name, self._open[name].feed)
+            ingest(context, name, self._open[name].feed, pulled)
+        except PartlyReadError:
+            raise
         except BaseException:
             # From now on the back-off decides, and a new connection is sent whatever was not acknowledged.
             del self._tried_at[name]
             self._close(name)
             raise
+        finally:
+            self.has_news |= pulled.has_news
 
     def _close(self, name: str) -> None:
         if found := self._open.pop(name, None):

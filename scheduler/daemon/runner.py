@@ -12,10 +12,12 @@ from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.database.connection import Database, DatabaseUnavailableError
+from parkgrid.scheduler.database.job_runs import JobStatus
 from parkgrid.scheduler.database.leases import LeaseLostError
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
 from parkgrid.scheduler.jobs.context import JobContext, Solve, log
+from parkgrid.scheduler.jobs.ingest import PartlyReadError
 from parkgrid.scheduler.jobs.publishing import OvertakenError
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
@@ -152,7 +154,8 @@ class SiteRunner:
         except Exception as error:
             if not isinstance(error, ParkgridError):
                 log.exception("%s: %s broke", context.site.name, name, extra={"site": context.site.name})
-            context.report(task.job, task.subject, "failed", cause_of(error))
+            status: JobStatus = "degraded" if isinstance(error, PartlyReadError) else "failed"
+            context.report(task.job, task.subject, status, cause_of(error))
             result.failed.append(name)
         else:
             result.done.append(name)

@@ -4,7 +4,7 @@ import importlib
 import json
 import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
@@ -30,7 +30,10 @@ class Batch:
     summary: str = ""
     set_aside: int = 0
     # Why the subject was refused. Its mark is stored all the same, so that it is reported only once.
+    # Without a subject: what is wrong with a part of the source, while the rest of it goes on.
     refusal: str | None = None
+    # What the user should know, though nothing failed.
+    notes: Sequence[str] = ()
 
 
 class Feed(ABC):

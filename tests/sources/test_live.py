@@ -1,6 +1,5 @@
 import json
 import socket
-import subprocess
 from contextlib import closing
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
@@ -10,8 +9,7 @@ import pytest
 from paho.mqtt.publish import multiple
 
 from parkgrid.scheduler.times.days import Calendar
-from tests.support.needs import program
-from tests.support.servers import Prometheus, query, wait_for, web_server
+from tests.support.servers import Prometheus, query, store_samples, wait_for, web_server
 from tests.support.sources import NOON_S, pull, with_source
 
 HISTORIAN = """
@@ -63,17 +61,7 @@ def test_prometheus_is_read_in_pages(service, tmp_path):
         for name in "ab"
         for minute in minutes
     )
-    (tmp_path / "samples.txt").write_text(f"{samples}# EOF\n")
-    load = [
-        program("promtool"),
-        "tsdb",
-        "create-blocks-from",
-        "--max-block-duration=2000h",
-        "openmetrics",
-        tmp_path / "samples.txt",
-        tmp_path / "data",
-    ]
-    subprocess.run(load, check=True, capture_output=True)
+    store_samples(tmp_path, samples)
     with closing(Prometheus(tmp_path, {})) as server:
         text = with_source(
             f'kind = "prometheus"\nurl = "{server.url}"\nbackfill = "10d"\nseries.wind = '
@@ -223,6 +211,28 @@ def test_open_meteo_gives_forecasts_and_past_ones_without_hindsight(service):
     assert wind.start_s[0] == NOON_S + 3 * 3600 - 15 * 86400 and (np.diff(wind.start_s) == 3600).all()
     pv = park.stored("pv_forecast").step_means(Calendar(ZoneInfo("UTC"), 60).edges(date(2024, 6, 12)))
     assert pv[0] == 0 and 650 < pv[11] < 860 and pv[8] == pytest.approx(pv[15], rel=0.02)
+
+
+@pytest.mark.parametrize(("status", "verdict", "cause"), [(403, "done", "Professional"), (500, "degraded", "500")])
+@pytest.mark.usefixtures("without_planning")
+def test_forecasts_go_on_without_past_ones_which_are_fetched_once_they_can_be(service, status, verdict, cause):
+    weather, statuses, asked = open_meteo([]), [status], []
+
+    def answer(path, *request):
+        asked.append(path)
+        return (statuses[0], {"error": True}) if path == "/past" and statuses else weather(path, *request)
+
+    with web_server(answer) as url:
+        park = service(text=weather_site(url))
+        for hour in range(15, 18):
+            run = pull(park, f"2024-06-11T{hour}:00")
+            assert run.status == verdict and cause in run.message
+        assert (asked.count("/latest"), asked.count("/past")) == (3, 2)
+        statuses.clear()
+        assert pull(park, "2024-06-11T18:00") == ("done", "the source answers")
+    wind = park.stored("wind_forecast")
+    assert wind.value.tolist() == pytest.approx(np.where(wind.start_s < NOON_S + 3 * 3600, 300, 600).tolist())
+    assert wind.start_s[0] == NOON_S + 6 * 3600 - 15 * 86400 and (np.diff(wind.start_s) == 3600).all()
 
 
 def test_weather_in_another_unit_is_refused(service):

@@ -178,6 +178,13 @@ def mosquitto(folder, extra="allow_anonymous true"):
     return Server([program("mosquitto"), "-c", folder / "mosquitto.conf"], port)
 
 
+def store_samples(folder, samples):
+    """As the past of the Prometheus that is then started in the folder."""
+    (folder / "samples.txt").write_text(f"{samples}# EOF\n")
+    command = [program("promtool"), "tsdb", "create-blocks-from", "--max-block-duration=2000h", "openmetrics"]
+    subprocess.run([*command, folder / "samples.txt", folder / "data"], check=True, capture_output=True)
+
+
 class Prometheus(Server):
     def __init__(self, folder, configuration):
         port = free_port()
@@ -201,15 +208,17 @@ class Prometheus(Server):
 
 
 @contextmanager
-def web_server(answer):
-    """`answer(path, query, headers)` gives a status and a body. Yields the server's address."""
+def web_server(answer, tls=None):
+    """`answer(path, query, headers)` gives a status, a body and perhaps headers. Yields the server's address."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             parts = urlsplit(self.path)
-            status, body = answer(parts.path, dict(parse_qsl(parts.query)), self.headers)
+            status, body, *headers = answer(parts.path, dict(parse_qsl(parts.query)), self.headers)
             with suppress(OSError):
                 self.send_response(status)
+                for header in dict(*headers).items():
+                    self.send_header(*header)
                 self.end_headers()
                 self.wfile.write(body.encode() if isinstance(body, str) else json.dumps(body).encode())
 
@@ -217,8 +226,10 @@ def web_server(answer):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()

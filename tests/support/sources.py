@@ -16,3 +16,7 @@ def pull(park, moment=None):
     park.now = berlin(moment) if moment else park.now
     park.run(at_once=True)
     return park.sql("SELECT status, message FROM job_runs WHERE job = 'ingest' ORDER BY id DESC")[0]
+
+
+def source_site(service, table, *overrides):
+    return service(*overrides, text=with_source(table))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from typing import Annotated, Literal
 
@@ -12,13 +12,14 @@ from pydantic import Field
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Name, Role
-from parkgrid.scheduler.connections.fields import VariableName
+from parkgrid.scheduler.connections.fields import VariableName, secret
 from parkgrid.scheduler.forecast.weather import REFERENCE_HEIGHT_M, Array, Turbine
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.sources.progress import Gap, Progress, Retries
 from parkgrid.scheduler.sources.source import Batch, Feed
-from parkgrid.scheduler.sources.tabular import SourceError
-from parkgrid.scheduler.sources.web import WebAddress, WebSource
+from parkgrid.scheduler.sources.tabular import BusyError, SourceError
+from parkgrid.scheduler.sources.web import StatusError, WebAddress, WebSource
 from parkgrid.scheduler.times.clock import from_epoch
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
@@ -38,6 +39,11 @@ _VARIABLES = {
 # What was predicted 48 hours before. A day's last hour is up to 48 hours from its plan, so a newer run would
 # look ahead.
 _AS_PREDICTED = "_previous_day2"
+_MARK = "until"
+_NOT_IN_PLAN = (
+    "Past forecasts are refused (403): they need Open-Meteo's Professional plan. Without them, the forecast's errors "
+    "are learned from the coming days."
+)
 
 
 class OpenMeteoSource(WebSource):
@@ -70,6 +76,9 @@ class OpenMeteoSource(WebSource):
     def past_url(self) -> str:
         return self.previous_runs_url or self.url.replace("api.open-meteo.com", "previous-runs-api.open-meteo.com")
 
+    def secret_query(self) -> dict[str, str]:
+        return {"apikey": str(secret(self.key_env))} if self.key_env else {}
+
     def open(self, name: str, catalogue: Catalogue) -> Feed:
         return _OpenMeteo(self, catalogue)
 
@@ -78,23 +87,44 @@ class OpenMeteoSource(WebSource):
 class _OpenMeteo(Feed):
     source: OpenMeteoSource
     catalogue: Catalogue
+    retries: Retries = field(default_factory=Retries)
 
     def pull(self, marks: Mapping[str, str], now: datetime) -> Iterator[Batch]:
         source, now_s = self.source, int(now.timestamp())
         today = now.astimezone(UTC).date()
         latest = self._forecasts(source.url, "", today - DAY, today + (_FORECAST_DAYS - 1) * DAY)
+        progress = Progress.from_marks(marks, _MARK, [_MARK])
+        oldest_s = now_s - duration_seconds(source.backfill)
+        progress.close_gaps(0, oldest_s)
+        # Past forecasts fill only the hours that no pull saw coming, and never replace what one stored.
+        if (first_s := max(progress.ends_s.get(_MARK, oldest_s), oldest_s)) < now_s:
+            progress.add_gap(Gap(first_s, now_s, "not asked"))
+        ends_s = [int(readings.end_s[-1]) for readings in latest.values() if len(readings)]
+        progress.ends_s[_MARK] = min(ends_s, default=now_s)
         # Hours that have begun hold hindsight, which would make the forecast look better than it is.
-        yield Batch(series={name: readings[readings.start_s >= now_s] for name, readings in latest.items()})
-        first_s = int(marks.get("until", now_s - duration_seconds(source.backfill)))
-        if first_s < now_s:
-            past = self._forecasts(source.past_url, _AS_PREDICTED, from_epoch(first_s).date(), today + DAY)
-            yield Batch(
-                series={
-                    name: found[(found.start_s >= first_s) & (found.start_s < now_s)] for name, found in past.items()
-                }
-            )
-        ends = [int(readings.end_s[-1]) for readings in latest.values() if len(readings)]
-        yield Batch(marks={"until": str(min(ends, default=now_s))})
+        coming = {name: readings[readings.start_s >= now_s] for name, readings in latest.items()}
+        yield Batch(series=coming, marks=progress.as_marks(_MARK))
+        if self.retries.is_due(bool(progress.gaps)):
+            for gap in list(progress.gaps):
+                progress.close_gaps(gap.start_s, gap.end_s)
+                yield Batch(series=self._past(gap, progress), marks=progress.as_marks(_MARK))
+        for gap in progress.gaps[:1]:
+            yield Batch(refusal=gap.reason) if gap.kind == "refused" else Batch(notes=[gap.reason])
+
+    def _past(self, gap: Gap, progress: Progress) -> dict[str, Readings]:
+        """The gap stays open if they cannot be had. The coming days' forecasts do not depend on them."""
+        days = from_epoch(gap.start_s).date(), from_epoch(gap.end_s).date() + DAY
+        try:
+            past = self._forecasts(self.source.past_url, _AS_PREDICTED, *days)
+        except BusyError:
+            raise
+        except SourceError as error:
+            if isinstance(error, StatusError) and error.status == 403:
+                progress.add_gap(replace(gap, kind="unpublished", reason=_NOT_IN_PLAN))
+            else:
+                progress.add_gap(replace(gap, kind="refused", reason=f"Past forecasts are not read yet. {error}"))
+            return {}
+        return {name: own[(own.start_s >= gap.start_s) & (own.start_s < gap.end_s)] for name, own in past.items()}
 
     def _forecasts(self, url: str, suffix: str, first: date, last: date) -> dict[str, Readings]:
         source = self.source
@@ -134,7 +164,7 @@ class _OpenMeteo(Feed):
             "timeformat": "unixtime",
             "wind_speed_unit": "ms",
         }
-        content = source.fetch(url, query, {"apikey": source.key_env} if source.key_env else {})
+        content = source.fetch(url, query).content
         try:
             reply = json.loads(content)
             moments_s = np.array(reply["hourly"]["time"], dtype=np.int64)

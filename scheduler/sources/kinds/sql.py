@@ -1,27 +1,29 @@
 """A query on a historian, or any other SQL database."""
 
-import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Future
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
-from typing import Any, Literal
+import bisect
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
 
-import sqlalchemy as sa
 from pydantic import field_validator
 
-from parkgrid.scheduler.connections.fields import VariableName, secret
-from parkgrid.scheduler.files.cells import Cell, MemoryCells, as_cell
-from parkgrid.scheduler.files.limits import MOST_CELLS, require_at_most
+from parkgrid.models.errors import InputError
+from parkgrid.scheduler.connections.fields import VariableName
+from parkgrid.scheduler.files.cells import MemoryCells
 from parkgrid.scheduler.files.options import ColumnChoice, parse_zone
 from parkgrid.scheduler.series.catalogue import Catalogue
-from parkgrid.scheduler.sources.source import Batch, Feed
-from parkgrid.scheduler.sources.tabular import Resuming, SourceError, TableSource, as_batch, latest_mark
-from parkgrid.scheduler.times.clock import from_epoch
-from parkgrid.scheduler.times.durations import duration_seconds
+from parkgrid.scheduler.sources.historians import Historian, offset_at
+from parkgrid.scheduler.sources.parts import rows_between, with_the_rest
+from parkgrid.scheduler.sources.source import Feed
+from parkgrid.scheduler.sources.spans import SpanFeed, UnreadableError
+from parkgrid.scheduler.sources.tabular import Resuming, TableSource
 
-_PAGE_S = 30 * 86400
-_AHEAD_S = 14 * 86400
+if TYPE_CHECKING:
+    from parkgrid.scheduler.files.table import RawTable
+
+_DAY_S = 86400
 
 
 class SqlSource(TableSource, Resuming):
@@ -41,89 +43,59 @@ class SqlSource(TableSource, Resuming):
         return query
 
     def open(self, name: str, catalogue: Catalogue) -> Feed:
-        return _Historian(self, catalogue)
+        return _Queries(self, catalogue)
 
 
-@dataclass
-class _Historian(Feed):
-    source: SqlSource
-    catalogue: Catalogue
+class _Queries(SpanFeed):
+    ahead_s = 14 * _DAY_S
 
-    def pull(self, marks: Mapping[str, str], now: datetime) -> Iterator[Batch]:
-        from parkgrid.scheduler.files.reading import blaming
+    def __init__(self, source: SqlSource, catalogue: Catalogue) -> None:
+        super().__init__(source, catalogue, source.series)
+        zone = parse_zone(source.timezone) if source.timezone else catalogue.calendar.zone
+        self._source, self._historian = source, Historian(source.url_env, source.query, source.timeout, zone)
+        self.page_s = 30 * _DAY_S if ":until" in source.query else None
+        self._is_limited = bool(re.search(r"\b(limit|top|fetch\s+(first|next)|rownum)\b", source.query, re.IGNORECASE))
+
+    def ask(self, start_s: int, end_s: int, now_s: int) -> Iterator["RawTable"]:
+        if not self._is_limited:
+            return iter(self._tables(start_s, end_s))
+        return with_the_rest(
+            self._tables, start_s, end_s, (start_s + self.overlap_s, min(end_s, now_s) - self.overlap_s)
+        )
+
+    def _tables(self, start_s: int, end_s: int) -> list["RawTable"]:
+        changes_s = self._clock_changes_s(start_s, end_s) if self._historian.has_fixed_offset else []
+        tables = []
+        for span_s in itertools.pairwise([start_s, *changes_s, end_s]):
+            # Rows from before the span could use up a query's limit, so such a one is also run on the span itself.
+            for asked_s in {self._widened(*span_s), *[span_s] * self._is_limited}:
+                if table := self._table(span_s, asked_s):
+                    tables.append(rows_between(table, span_s[0], span_s[1] if span_s[1] < end_s else math.inf))
+        return tables
+
+    def _widened(self, start_s: int, end_s: int) -> tuple[int, int]:
+        """`:since` and `:until` are local, but only the rows will show their own zone. Text may be in any."""
+        if self._historian.compares_text:
+            return start_s - _DAY_S, end_s + _DAY_S
+        first_s, last_s = (int(offset_at(self._historian.zone, edge_s).total_seconds()) for edge_s in (start_s, end_s))
+        return start_s - max(first_s, 0), end_s - min(last_s, 0)
+
+    def _clock_changes_s(self, start_s: int, end_s: int) -> list[int]:
+        zone, changes_s = self._historian.zone, []
+        for first_s, last_s in itertools.pairwise([*range(start_s, end_s, _DAY_S), end_s - 1]):
+            if (later := offset_at(zone, last_s)) != offset_at(zone, first_s):
+                seconds = range(first_s, last_s + 1)
+                changes_s.append(seconds[bisect.bisect_left(seconds, True, key=lambda s: offset_at(zone, s) == later)])
+        return changes_s
+
+    def _table(self, span_s: tuple[int, int], asked_s: tuple[int, int]) -> "RawTable | None":
         from parkgrid.scheduler.files.table import read_table
 
-        source, mark, end_s = self.source, marks.get("until"), int(now.timestamp()) + _AHEAD_S
-        is_paged = ":until" in source.query
-        for span in source.pages(mark, now, end_s, _PAGE_S) if is_paged else [(source.start_s(mark, now), end_s)]:
-            with blaming("The query's result"):
-                rows = self._rows_in_time(*span)
-                if len(rows) < 2:
-                    continue
-                cells = MemoryCells(rows, "SQL rows", lambda row: f"row {row}")
-                batch = as_batch(read_table(cells, source, self.catalogue, ColumnChoice()), self.catalogue)
-            mark = latest_mark(batch, mark, now)
-            yield replace(batch, marks={"until": mark})
-
-    def _rows_in_time(self, since_s: int, until_s: int) -> list[list[Cell]]:
-        """Not every driver can be given a time limit, so the wait has one of its own."""
-        result: Future[list[list[Cell]]] = Future()
-
-        def work() -> None:
-            try:
-                result.set_result(self._rows(since_s, until_s))
-            except Exception as error:
-                result.set_exception(error)
-
-        threading.Thread(target=work, daemon=True).start()
         try:
-            return result.result(duration_seconds(self.source.timeout) + 1)
-        except TimeoutError:
-            raise SourceError(
-                f"The query took longer than {self.source.timeout}. Index its time, or raise timeout."
-            ) from None
-        except (sa.exc.ArgumentError, ImportError, ValueError) as error:
-            cause = (
-                f"its driver {error.name} is not installed"
-                if isinstance(error, ImportError)
-                else "it is no SQLAlchemy URL"
-            )
-            raise SourceError(
-                f"{self.source.url_env} cannot be used: {cause}. Correct it, or install the driver."
-            ) from None
-        except sa.exc.SQLAlchemyError as error:
-            cause = str(getattr(error, "orig", error)).strip().split("\n")[0]
-            raise SourceError(f"The historian answered: {cause}. Check the query and {self.source.url_env}.") from None
-
-    def _rows(self, since_s: int, until_s: int) -> list[list[Cell]]:
-        url, timeout_s = sa.make_url(str(secret(self.source.url_env))), duration_seconds(self.source.timeout)
-        backend = url.get_backend_name()
-        zone = parse_zone(self.source.timezone) if self.source.timezone else self.catalogue.calendar.zone
-        parameters: dict[str, Any] = {"since_epoch": since_s, "until_epoch": until_s}
-        for name, moment_s in (("since", since_s), ("until", until_s)):
-            local = from_epoch(moment_s).astimezone(zone)
-            # Columns without a zone hold the source's local time, and SQLite compares them as text.
-            naive = local.replace(tzinfo=None)
-            parameters[name] = {"postgresql": local, "sqlite": naive.isoformat(" ")}.get(backend, naive)
-        arguments = {"connect_timeout": timeout_s} if backend == "postgresql" else {}
-        with sa.create_engine(url, poolclass=sa.NullPool, connect_args=arguments).connect() as connection:
-            if backend == "postgresql":
-                connection.execute(sa.text("SET TRANSACTION READ ONLY"))
-                # PostgreSQL counts a bare offset westwards.
-                name = getattr(
-                    zone, "key", None
-                ) or f"UTC{-(zone.utcoffset(None) or timedelta()) / timedelta(hours=1):+g}".replace(
-                    ".5", ":30"
-                ).replace(".75", ":45")
-                settings = (
-                    sa.func.set_config("statement_timeout", f"{timeout_s}s", True),
-                    sa.func.set_config("TimeZone", name, True),
-                )
-                connection.execute(sa.select(*settings))
-            elif backend == "sqlite":
-                connection.execute(sa.text("PRAGMA query_only = ON"))
-            result = connection.execute(sa.text(self.source.query), parameters)
-            header: list[Cell] = list(result.keys())
-            rows = result.fetchmany(MOST_CELLS // len(header) + 1)
-        require_at_most(len(rows) * len(header), MOST_CELLS, "cells")
-        return [header, *([as_cell(value) for value in row] for row in rows)]
+            rows = self._historian.rows(span_s, asked_s)
+            if len(rows) < 2:
+                return None
+            cells = MemoryCells(rows, "SQL rows", lambda row: f"row {row}")
+            return read_table(cells, self._source, self.catalogue, ColumnChoice(), is_stream=True)
+        except InputError as error:
+            raise UnreadableError(f"The query's result: {error}") from None
