@@ -2,43 +2,29 @@
 
 import hashlib
 import json
-import math
+import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-import numpy as np
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
 from pydantic import Field
 
 from parkgrid.models.settings import Name
-from parkgrid.scheduler.connections.broker import BrokerSession
+from parkgrid.scheduler.connections.broker import BrokerError, BrokerSession
 from parkgrid.scheduler.connections.fields import Broker
-from parkgrid.scheduler.files.cells import as_cell
-from parkgrid.scheduler.files.options import Quantity
-from parkgrid.scheduler.files.times.numbers import time_number_as_text
-from parkgrid.scheduler.files.units import parse_unit
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed, Source
-from parkgrid.scheduler.sources.tabular import as_batch, resumed
+from parkgrid.scheduler.sources.topics import Topic, TopicSeries
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 
-if TYPE_CHECKING:
-    from parkgrid.scheduler.files.table import RawSeries
-
 _BATCH = 5000
-_MOST_PAYLOAD_BYTES = 1 << 20
-
-
-class Topic(Quantity):
-    topic: Annotated[str, Field(pattern=r"^(([^/+#\x00]*|\+)/)*([^/+#\x00]*|\+|#)$", min_length=1)]
-    """Where the values are published: a bare number, a JSON object, or a list of objects."""
-    value_key: str = "value"
-    """The value's place in a JSON object; dots go into nested objects."""
-    time_key: str = "time"
-    """The time's place. A message without one is stamped when it is read."""
+# The mark of when nothing last waited at the broker. No message can be older.
+_CAUGHT_UP = "caught up"
+# A message without a time is stamped now only if it cannot be older than this, or than two pulls.
+_OLDEST_UNTIMED_S = 600
 
 
 class MqttSource(Source, Broker):
@@ -48,8 +34,8 @@ class MqttSource(Source, Broker):
 
     kind: Literal["mqtt"]
     series: Annotated[dict[Name, Topic], Field(min_length=1)]
-    step: Duration = "1min"
-    """How long a value holds if no other follows."""
+    step: Duration | None = None
+    """How long a value holds if no other follows. Default: the topic's usual pace, from a minute to an hour."""
     client_id: Name | None = None
     """Names the session at the broker. Default: made from the site's and the source's names."""
     every: Duration = "10s"
@@ -67,89 +53,83 @@ class MqttSource(Source, Broker):
 class _Subscription(Feed):
     def __init__(self, source: MqttSource, catalogue: Catalogue, client_id: str) -> None:
         self._source, self._catalogue, self._client_id = source, catalogue, client_id
+        self._topics = [topic.topic for topic in source.series.values()]
         self._session: BrokerSession | None = None
+        # Why topics were refused, and what else is worth knowing of this connection.
+        self._refusals: dict[str, str] = {}
+        self._notes: dict[str, str] = {}
 
     def probe(self, now: datetime) -> Iterator[Batch]:
         # The durable session may be a running daemon's, and joining it would throw that one out.
         with closing(BrokerSession(self._source)) as session:
-            session.subscribe(topic.topic for topic in self._source.series.values())
+            session.subscribe(self._topics)
         return iter(())
 
     def pull(self, marks: Mapping[str, str], now: datetime) -> Iterator[Batch]:
-        from parkgrid.scheduler.files.reading import blaming
-        from parkgrid.scheduler.files.table import RawTable
-
-        if self._session is None:
-            self._session = BrokerSession(self._source, self._client_id)
-            self._session.subscribe(topic.topic for topic in self._source.series.values())
-        while messages := self._session.receive(_BATCH):
-            series = [self._series(name, topic, messages, now) for name, topic in self._source.series.items()]
-            with blaming("The messages"):
-                table, counters = resumed(RawTable("MQTT messages", "UTC", series, ""), marks)
-                batch = as_batch(table, self._catalogue)
-            yield replace(batch, marks=counters)
-            self._session.acknowledge(messages)
-            marks = {**marks, **{name: mark for name, mark in counters.items() if mark}}
-            if len(messages) < _BATCH:
-                break
-
-    def _series(self, name: str, topic: Topic, messages: Sequence[Any], now: datetime) -> "RawSeries":
-        from parkgrid.scheduler.files.table import RawSeries, SetAside
-
-        values: dict[int, float] = {}
-        set_aside = SetAside()
-        for message in messages:
-            if topic_matches_sub(topic.topic, message.topic):
-                try:
-                    for moment_s, value in self._samples(topic, message.payload):
-                        # A retained message can be of any age, so without a time of its own it says nothing.
-                        if moment_s is not None or not message.retain:
-                            values[int(now.timestamp()) if moment_s is None else moment_s] = value
-                except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-                    # Left unacknowledged, it would come back for ever.
-                    set_aside.add(f"no number or time in {message.payload[:60]!r}", 1, message.topic)
-        moments_s = sorted(values)
-        return RawSeries(
-            name,
-            f"topic {topic.topic}",
-            np.array(moments_s, dtype=np.int64),
-            np.array([values[moment] for moment in moments_s]),
-            parse_unit(topic.unit or ""),
-            topic.counter,
-            set_aside,
-            interval_s=duration_seconds(self._source.step),
+        now_s, source = int(now.timestamp()), self._source
+        session, is_new = self._connected(had_session=_CAUGHT_UP in marks)
+        oldest_s = max(_OLDEST_UNTIMED_S, 2 * duration_seconds(source.every))
+        is_fresh = is_new or 0 <= now_s - int(marks.get(_CAUGHT_UP, 0)) <= oldest_s
+        step_s = duration_seconds(source.step) if source.step else None
+        readers = [TopicSeries(name, topic, step_s, self._catalogue, marks) for name, topic in source.series.items()]
+        deadline, sizes, is_caught_up = time.monotonic() + duration_seconds(source.timeout), list[int](), False
+        while not is_caught_up and (not sizes or time.monotonic() < deadline):
+            if messages := session.receive(_BATCH):
+                yield self._batch(messages, readers, now_s if is_fresh else None)
+                session.acknowledge(messages)
+                session.catch_up()
+            # A broker may send only a few messages until those are acknowledged, so a short batch is not the end.
+            # Two that are well below the largest are: they hold only what was published meanwhile.
+            sizes.append(len(messages))
+            is_caught_up = not messages or 2 * max(sizes[-2:]) < max(sizes)
+        faults = [f'Series "{reader.name}": {reader.recent.fault}' for reader in readers if reader.recent.fault]
+        yield Batch(
+            marks={_CAUGHT_UP: str(now_s)} if is_caught_up or is_new else {},
+            refusal=" ".join([*self._refusals.values(), *faults]) or None,
+            notes=list(filter(None, self._notes.values())),
         )
 
-    def _samples(self, topic: Topic, payload: bytes) -> list[tuple[int | None, float]]:
-        document = json.loads(payload[:_MOST_PAYLOAD_BYTES])
-        samples = []
-        for item in document if isinstance(document, list) else [document]:
-            value = _look_up(item, topic.value_key) if isinstance(item, dict) else item
-            stamp = _look_up(item, topic.time_key) if isinstance(item, dict) else None
-            if isinstance(value, bool) or not math.isfinite(float(value)):
-                raise ValueError(value)
-            samples.append((None if stamp is None else self._moment_s(stamp), float(value)))
-        return samples
+    def _connected(self, had_session: bool) -> tuple[BrokerSession, bool]:
+        """Also whether the broker has only now begun to keep messages for us."""
+        if self._session:
+            try:
+                self._session.catch_up()
+                self._refusals = self._session.try_subscribing(self._refusals)
+                return self._session, False
+            except BrokerError:
+                # Brokers drop a connection that was idle between two pulls.
+                self.close()
+        session = self._session = BrokerSession(self._source, self._client_id)
+        self._refusals, self._notes = session.try_subscribing(self._topics), {}
+        if self._refusals.keys() >= set(self._topics):
+            raise BrokerError(self._refusals[self._topics[0]])
+        if had_session and not session.is_resumed:
+            self._notes["session"] = (
+                "The broker had forgotten the session, and with it whatever came while parkgrid was away. "
+                "Switch on its persistence."
+            )
+        session.catch_up()
+        return session, not session.is_resumed
 
-    def _moment_s(self, stamp: Any) -> int:
-        moment = datetime.fromisoformat(time_number_as_text(as_cell(stamp)))
-        if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=self._catalogue.calendar.zone)
-            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                raise ValueError("a clock change makes this time ambiguous")
-        if not 1971 <= moment.year <= 2200:
-            raise ValueError("the sender's clock is not set")
-        return int(moment.timestamp())
+    def _batch(self, messages: Sequence[MQTTMessage], readers: Sequence[TopicSeries], stamp_s: int | None) -> Batch:
+        """What is set aside is acknowledged all the same, or it would come back for ever."""
+        series, marks, reasons = {}, {}, Counter[str]()
+        for reader in readers:
+            if own := [message for message in messages if topic_matches_sub(reader.topic.topic, message.topic)]:
+                found, unused = reader.read(own, stamp_s)
+                series[reader.name], marks[reader.mark_name] = found.readings, reader.recent.as_mark()
+                reasons.update({f"{reader.name}: {reason}": count for reason, count in unused.items()})
+                self._notes[reader.mark_name] = " ".join(f'Series "{reader.name}": {note}' for note in found.notes)
+        for message in messages:
+            if not message.qos and "qos" not in self._notes:
+                self._notes["qos"] = (
+                    f"{message.topic} is published with QoS 0, which brokers do not keep while parkgrid is away. "
+                    "Publish with QoS 1."
+                )
+        summary = " ".join(f"{count:,} set aside for {reason}." for reason, count in reasons.most_common(10))
+        return Batch(series=series, marks=marks, summary=summary, set_aside=reasons.total())
 
     def close(self) -> None:
         if self._session:
             self._session.close()
             self._session = None
-
-
-def _look_up(document: Any, path: str) -> Any:
-    if path in document:
-        return document[path]
-    for key in path.split("."):
-        document = document.get(key) if isinstance(document, dict) else None
-    return document
