@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -23,50 +24,53 @@ from parkgrid.scheduler.cli.arguments import (
     say,
     site_and_time,
 )
-from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
+from parkgrid.scheduler.files.options import ColumnFlags, TableOptions
 from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.series.readings import fill_gaps
 from parkgrid.scheduler.times.days import DAY
 
 
 def _choices(
-    columns: list[str], names: list[str], units: list[str], counter: bool | None, where: list[str]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+    columns: list[str], names: list[str], units: list[str], counter: bool | None, counters: list[str], where: list[str]
+) -> tuple[dict[str, ColumnFlags], ColumnFlags]:
     """Each named series' options, and those for series that are found by their names."""
     if len(columns) > len(names) or (columns and len(columns) != len(names)) or len(set(names)) < len(names):
         raise InputError("--column and --as: give one --as SERIES for each --column, and each series once.")
-    if len(units) > 1 and len(units) != len(names):
-        raise InputError("--unit: give it once for all columns, or once for each --as.")
+    plain_units = [unit for unit in units if "=" not in unit]
+    own_units = dict(unit.split("=", 1) for unit in units if "=" in unit)
+    if len(plain_units) > 1:
+        if len(plain_units) != len(names):
+            raise InputError("--unit: give it once for all columns, once for each --as, or as SERIES=UNIT.")
+        plain_units, own_units = [], dict(zip(names, plain_units, strict=True)) | own_units
     conditions: dict[str, list[str]] = {}
     for condition in where:
         column, is_pair, text = condition.partition("=")
         if not is_pair:
             raise InputError(f"--where {condition}: write it as COLUMN=VALUE.")
         conditions.setdefault(column, []).append(text)
-    common = {
-        "unit": units[0] if units else None,
-        "counter": counter,
-        "where": conditions,
-    }
-    series = {
-        name: common
-        | {"column": columns[index] if columns else None}
-        | ({"unit": units[index]} if len(units) > 1 else {})
-        for index, name in enumerate(names)
-    }
-    return series, common
+    unit = plain_units[0] if plain_units else None
+    common = ColumnFlags.model_validate(
+        {"unit": unit, "units": own_units, "counter": counter, "counters": counters, "where": conditions}
+    )
+    pairs = zip_longest(names, columns)
+    return {name: common.model_copy(update={"column": column}) for name, column in pairs}, common
 
 
 def import_file(
     site_file: SiteFile,
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, xls, xlsx or JSON.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="CSV, xlsx, JSON, Parquet, XML, NEM12 or MSCONS; also zipped."),
+    ],
     column: Annotated[
         list[str] | None, typer.Option(metavar="NAME_OR_NUMBER", help="A column to read; repeatable, each with --as.")
     ] = None,
     names: Annotated[
         list[str] | None, typer.Option("--as", metavar="SERIES", help="The series that the column holds.")
     ] = None,
-    unit: Annotated[list[str] | None, typer.Option(help="Like W, MWh or EUR/MWh. Default: from the header.")] = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(help="Like W, MWh or EUR/MWh; pv=W for one series. Default: from the file.")
+    ] = None,
     zone: Annotated[
         str | None, typer.Option("--timezone", help="The zone of times without an offset. Default: the site's.")
     ] = None,
@@ -76,6 +80,9 @@ def import_file(
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates like 03/04/2024.")] = None,
     counter: Annotated[
         bool | None, typer.Option("--counter/--no-counter", help="The values are readings of an energy counter.")
+    ] = None,
+    counter_for: Annotated[
+        list[str] | None, typer.Option(metavar="SERIES", help="Only this series is a counter; repeatable.")
     ] = None,
     where: Annotated[
         list[str] | None,
@@ -111,7 +118,6 @@ def import_file(
     from parkgrid.scheduler.files.reading import read_file
 
     site, moment = site_and_time(site_file, overrides, now)
-    series, common = _choices(column or [], names or [], unit or [], counter, where or [])
     flags = {
         "timezone": zone,
         "stamps": stamps,
@@ -126,14 +132,18 @@ def import_file(
         "duplicates": duplicates,
     }
     try:
-        options, choice = TableOptions.model_validate({"series": series, **flags}), ColumnChoice.model_validate(common)
+        series, choice = _choices(column or [], names or [], unit or [], counter, counter_for or [], where or [])
+        options = TableOptions.model_validate({"series": series, **flags})
     except ValidationError as error:
         problem = error.errors()[0]
         flag = "as" if problem["loc"][-1] == "[key]" else str(problem["loc"][-1]).replace("_", "-")
+        flag = "unit" if problem["loc"][0] == "units" else flag
         raise InputError(
             f"--{flag}: {problem['msg'].removeprefix('Value error, ').replace('Input should', 'must')}"
         ) from None
     understanding = read_file(file, site.catalogue, options, choice)
+    for name in {*choice.units, *choice.counters} - {each.raw.name for each in understanding.converted}:
+        raise InputError(f'--unit or --counter-for: "{name}" is not among the series that are read. Correct the name.')
     written = None
     if not dry_run:
         from parkgrid.scheduler.jobs.context import JobContext

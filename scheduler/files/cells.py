@@ -50,6 +50,8 @@ class CellTable(ABC):
     sample: list[list[Cell]]
     # What separates the cells of a text file.
     separator: str | None = None
+    # A sheet's name.
+    title = ""
 
     @abstractmethod
     def columns(self, first_row: int, wanted: Mapping[int, str | None], width: int) -> dict[int, Cells]:

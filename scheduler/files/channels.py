@@ -9,10 +9,10 @@ import numpy as np
 from parkgrid.models.arrays import Flags
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.formats.documents import Channel, Document
-from parkgrid.scheduler.files.layout import plain_name
+from parkgrid.scheduler.files.names import plain_name
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
+from parkgrid.scheduler.files.raw import RawSeries, RawTable, SetAside, on_its_own
 from parkgrid.scheduler.files.repeats import without_repeats
-from parkgrid.scheduler.files.table import RawSeries, RawTable, SetAside, on_its_own
 from parkgrid.scheduler.files.units import Unit, parse_unit
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
 from parkgrid.scheduler.series.readings import Readings
@@ -28,8 +28,9 @@ def read_channels(
     choices = options.series or {_only_fitting_series(document, catalogue): common}
     found, silent = [], []
     refused: dict[str, str] = {}
-    for name, choice in choices.items():
+    for name, flags in choices.items():
         with on_its_own(name, refused, is_stream):
+            choice = flags.of(name, {other: catalogue.use(other).unit for other in choices})
             wanted = _wanted(document.channels, choice, is_stream)
             if not wanted:
                 silent.append(name)
@@ -38,7 +39,7 @@ def read_channels(
             series = _joined(name, channels, choice, options, catalogue, is_stream)
             origin = _origin(channels, document.channels)
             found.append(replace(series, origin=origin, notes=(*notes, *series.notes)))
-    return RawTable(document.description, "as the times state", found, "", is_stream, refused, silent)
+    return RawTable(document.description, document.zone, found, "", is_stream, refused, silent)
 
 
 def _only_fitting_series(document: Document, catalogue: Catalogue) -> str:
@@ -160,7 +161,10 @@ def _joined(
         if len(dropped):
             set_aside.add(reason, len(dropped), label(dropped.start_s[0]))
 
-    readings, is_counter = Readings.joined(parts), channels[0].is_counter
+    readings = Readings.joined(parts)
+    is_counter = _is_counter(channels, readings, choice)
+    if is_counter:
+        readings = replace(readings, start_s=readings.end_s)
     if not is_counter and len({channel.labels.get(_RESOLUTION) for channel in channels}) > 1:
         is_repeated = _repeated_in_finer_steps(readings, units[0])
         drop(readings[is_repeated], "the same values are there in finer steps")
@@ -179,9 +183,6 @@ def _joined(
         raise InputError("has intervals of different lengths that overlap. Get the file again from its sender.")
     for reason, rows in settled.dropped.items():
         drop(readings[rows], reason)
-    if choice.counter is not None and choice.counter != is_counter:
-        kind = "a counter's readings" if is_counter else "a value for each interval"
-        raise InputError(f"states that it has {kind}. Drop --{'no-' * is_counter}counter.")
     notes = list(dict.fromkeys(note for channel in channels for note in channel.notes))
     if estimated := sum(channel.estimated for channel in channels):
         notes.append(f"{estimated:,} value(s) are the sender's estimates or substitutes.")
@@ -189,6 +190,17 @@ def _joined(
     return RawSeries(
         name, "", kept.start_s, settled.values, units[0], is_counter, set_aside, end_s=kept.end_s, notes=tuple(notes)
     )
+
+
+def _is_counter(channels: Sequence[Channel], readings: Readings, choice: ColumnChoice) -> bool:
+    is_counter = channels[0].is_counter if choice.counter is None else choice.counter
+    if not is_counter and (readings.start_s == readings.end_s).any():
+        raise InputError("has values for moments, not intervals. If they are a meter's readings, say --counter.")
+    # Some senders call every value a register's.
+    falls = np.diff(readings.value[np.argsort(readings.end_s, kind="stable")]) < 0
+    if is_counter and choice.counter is None and 5 * falls.sum() > len(falls):
+        raise InputError("calls its values a counter's readings, but they often fall. Say --counter, or --no-counter.")
+    return is_counter
 
 
 def _overlap(readings: Readings) -> bool:

@@ -15,8 +15,8 @@ from parkgrid.scheduler.files.formats.archives import unpacked
 from parkgrid.scheduler.files.formats.detection import open_content
 from parkgrid.scheduler.files.formats.documents import Document
 from parkgrid.scheduler.files.options import TableOptions
+from parkgrid.scheduler.files.raw import RawSeries, RawTable, SetAside
 from parkgrid.scheduler.files.repeats import without_repeats
-from parkgrid.scheduler.files.table import RawSeries, RawTable, SetAside
 
 _NO_DATA = re.compile(
     r"\.(pdf|md|html?|docx?|rtf|png|jpe?g|gif|svg|xsd|xslt?|css)$"
@@ -38,7 +38,7 @@ def open_parts(
     parts = {}
     for name in names:
         with naming_member(name, names):
-            parts[name] = open_content(members[name], expected_words, options.sheet)
+            parts[name] = open_content(members[name], expected_words, options)
     return parts
 
 
@@ -86,8 +86,10 @@ def joined_tables(tables: Mapping[str, RawTable], options: TableOptions) -> RawT
 
 def _joined(pieces: Mapping[str, RawSeries], options: TableOptions, is_stream: bool) -> RawSeries:
     first, *_ = parts = list(pieces.values())
-    if len({(part.origin, part.unit, part.marks_ends, part.interval_s, part.has_clock) for part in parts}) > 1:
-        raise several_members(pieces, f'differ in the column, unit or stamps of "{first.name}"')
+    if len({(part.origin, part.unit, part.interval_s, part.has_clock) for part in parts}) > 1:
+        raise several_members(pieces, f'differ in the column, unit or step of "{first.name}"')
+    if len({part.marks_ends for part in parts}) > 1:
+        raise InputError("holds files of which only some show that times end intervals. Say --stamps end or start.")
     moment_s = np.concatenate([part.moment_s for part in parts])
     owners = np.repeat(list(pieces), [len(part.moment_s) for part in parts])
     settled = without_repeats(moment_s, np.concatenate([part.values for part in parts]), options.duplicates, is_stream)

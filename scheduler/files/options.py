@@ -2,6 +2,7 @@
 takes flags."""
 
 import re
+from collections.abc import Mapping
 from datetime import timedelta, timezone, tzinfo
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -35,7 +36,7 @@ def _unit(text: str) -> str:
 
 class Quantity(Settings):
     unit: Annotated[str, AfterValidator(_unit)] | None = None
-    """Like `W`, `MWh` or `EUR/MWh`. Default: what the header says, else the series' own unit."""
+    """Like `W`, `MWh` or `EUR/MWh`. Default: what the table says, else the series' own unit."""
     counter: bool | None = None
     """Whether the values are readings of an energy counter."""
 
@@ -44,7 +45,8 @@ class ColumnChoice(Quantity):
     """Where one series is found."""
 
     column: str | int | None = None
-    """A header, or a number from 1. Default: the column named like the series, or the only one with numbers."""
+    """A header, or a number from 1. In a file, the start of one header will do.
+    Default: the column named like the series, or the only one with numbers."""
     where: dict[str, str | Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     """Keep only the rows with these values in these columns. A list means any of its values."""
 
@@ -52,11 +54,33 @@ class ColumnChoice(Quantity):
     def conditions(self) -> dict[str, list[str]]:
         return {column: [texts] if isinstance(texts, str) else texts for column, texts in self.where.items()}
 
+    def of(self, series: str, series_units: Mapping[str, str]) -> "ColumnChoice":
+        """As it applies to one of the series that are read, which come with their own units."""
+        return self
+
+
+class ColumnFlags(ColumnChoice):
+    """The flags of `import`, which stand for all the series of a file, or name one."""
+
+    units: dict[str, Annotated[str, AfterValidator(_unit)]] = Field(default_factory=dict)
+    counters: list[str] = Field(default_factory=list)
+
+    def of(self, series: str, series_units: Mapping[str, str]) -> ColumnChoice:
+        unit = parse_unit(self.unit or "")
+        # A unit for the whole file passes over the series that it cannot be meant for.
+        meant = [name for name, own in series_units.items() if unit and own != "any unit" and unit.fits(own)]
+        return ColumnChoice(
+            column=self.column,
+            where=self.where,
+            unit=self.units.get(series, self.unit if series in meant or not meant else None),
+            counter=series in self.counters or self.counter,
+        )
+
 
 class TableOptions(Settings):
     series: dict[Name, ColumnChoice] = Field(default_factory=dict)
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
-    """The zone of times without an offset. Default: what the header says, else the site's."""
+    """The zone of times without an offset. Default: what the table says, else the site's."""
     stamps: Literal["start", "end"] | None = None
     """Which end of its interval a time marks. Default: the start, unless the table shows otherwise."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,14 @@ from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.cells import CellTable
 from parkgrid.scheduler.files.channels import read_channels
 from parkgrid.scheduler.files.conversion import ConvertedSeries, convert
+from parkgrid.scheduler.files.cures import without_flags
 from parkgrid.scheduler.files.formats.detection import read_bytes
 from parkgrid.scheduler.files.formats.documents import Document
 from parkgrid.scheduler.files.intervals import merged
 from parkgrid.scheduler.files.members import joined_tables, naming_member, open_parts, several_members
 from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
-from parkgrid.scheduler.files.table import RawTable, on_its_own, read_table
+from parkgrid.scheduler.files.raw import RawTable, on_its_own
+from parkgrid.scheduler.files.table import read_table
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.series.readings import Readings
 
@@ -121,7 +123,7 @@ def understand(table: RawTable, catalogue: Catalogue) -> Understanding:
     converted, refused = [], dict(table.refused)
     for series in table.series:
         with on_its_own(series.name, refused, table.is_stream):
-            converted.append(convert(series, catalogue))
+            converted.append(convert(series, catalogue, table.is_stream))
     return Understanding(
         catalogue, table.description, table.zone, converted, table.unused_columns, refused, table.silent
     )
@@ -157,7 +159,8 @@ def read_file(
     path: Path, catalogue: Catalogue, options: TableOptions | None = None, common: ColumnChoice | None = None
 ) -> Understanding:
     """Raises `InputError` unless the file gives at least one value."""
-    options = options or TableOptions()
+    if options is None:
+        return _without_flags(path, catalogue)
     for name in options.series:
         catalogue.use(name)
     with blaming(path):
@@ -165,3 +168,13 @@ def read_file(
         if not any(len(series.readings) for series in understanding.converted):
             raise InputError("holds no usable value. " + " ".join(line.strip() for line in understanding.lines()[2:]))
     return understanding
+
+
+def _without_flags(path: Path, catalogue: Catalogue) -> Understanding:
+    """For a command that has none of the flags that the messages name."""
+    try:
+        understanding = read_file(path, catalogue, TableOptions())
+    except InputError as error:
+        raise InputError(without_flags(str(error))) from None
+    converted = [replace(each, notes=list(map(without_flags, each.notes))) for each in understanding.converted]
+    return replace(understanding, converted=converted)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.settings import Role
-from parkgrid.scheduler.files.layout import Layout, plain_name
+from parkgrid.scheduler.files.day_rows import hint_at_periods
+from parkgrid.scheduler.files.layout import Layout
+from parkgrid.scheduler.files.names import plain_name
 from parkgrid.scheduler.files.options import ColumnChoice
 from parkgrid.scheduler.series.catalogue import SeriesUse
 
 _VALUE_NAMES = ("value", "state", "wert", "valeur", "val", "值", "数值")
-_UNIT_NAMES = ("unit", "units", "unit of measurement", "einheit", "uom", "单位")
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,6 @@ class Selection:
     filters: Mapping[int, Sequence[str]]
     # Whether the table may simply not have the series.
     is_optional: bool = False
-
-
-def unit_column(layout: Layout) -> int | None:
-    return next(
-        (column for name in _UNIT_NAMES for column in layout.matches(name) if column in layout.text_columns), None
-    )
 
 
 def found_by_name(layout: Layout, known_series: Mapping[str, SeriesUse], common: ColumnChoice) -> list[Selection]:
@@ -73,14 +68,21 @@ def _filters(layout: Layout, choice: ColumnChoice) -> dict[int, list[str]]:
     return filters
 
 
-def chosen(layout: Layout, name: str, choice: ColumnChoice, may_be_silent: bool = False) -> Selection:
+def chosen(
+    layout: Layout, name: str, choice: ColumnChoice, known_series: Collection[str] = (), is_stream: bool = False
+) -> Selection:
     wanted = name if choice.column is None and layout.matches(name) else choice.column
-    column = _value_column(layout) if wanted is None else layout.find(wanted, "--column")
+    # Where a stream's reply lacks "pv" this time, "pv forecast" must not stand in for it.
+    column = _value_column(layout) if wanted is None else layout.find(wanted, "--column", by_start=not is_stream)
+    if isinstance(wanted, str) and not wanted.isdigit() and not layout.matches(wanted):
+        for other in [other for other in known_series if other != name and column in layout.matches(other)]:
+            raise InputError(f'has no column "{wanted}", only one for "{other}". Give --column a whole header.')
     if column is None or column in (layout.time_column, layout.clock_column):
         raise InputError(
             f'does not show which column holds "{name}". Give --column one of: {layout.listing(layout.number_columns)}.'
+            + hint_at_periods(layout)
         )
-    return Selection(name, column, choice, _filters(layout, choice), may_be_silent)
+    return Selection(name, column, choice, _filters(layout, choice), is_stream)
 
 
 def _value_column(layout: Layout) -> int | None:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 Dimension = Literal["power", "energy", "price", "share"]
@@ -14,19 +15,21 @@ _DIMENSIONS = {
 }
 
 # Nobody meters a park in milliwatts, so "mw" in any case is megawatts.
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_CENTS = {"c", "ct", "cts", "cent", "cents", "eurocent", "p", "pence", "rp", "öre", "øre", "ore", "¢", "分"}
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
+CENTS = r"[€$£]?(?:(?:euro? ?)?(?:cents?|cts?)|centimes?|pence|rappen|rp|gbx|[öøo]re|[cp¢分])\.?[€$£]?"
+MONEY = (
+    r"[a-z]{0,2}[€$£¥₹₩元]|euros?|dollars?|pounds?|yuan|zł|kč|kr|eur|usd|gbp|chf|cny|rmb|jpy|aud|cad|nzd|sek|nok|dkk|"
+    r"pln|czk|huf|ron|try|inr|brl|mxn|zar|krw|sgd|hkd|twd|thb|aed|sar|ils|uah|clp|cop|idr|myr|php|vnd"
+)
 # For emission factors, which are kept in kg per kWh.
 _KILOGRAMS = {"g": 1e-3, "kg": 1.0, "t": 1e3}
-_MONEY = re.compile(
-    r"|kr|[a-z]{0,2}[€$£¥₹₩元]|euros?|yuan|zł|kč|eur|usd|gbp|chf|cny|rmb|jpy|aud|cad|nzd|sek|nok|dkk|pln|czk|huf|ron|try|"
-    r"inr|brl|mxn|zar|krw|sgd|hkd|twd|thb|aed|sar|ils|uah|clp|cop|idr|myr|php|vnd"
-)
 _WORDS = {"兆瓦": "mw", "千瓦": "kw", "瓦": "w", "时": "h", "квт": "kw", "мвт": "mw", "вт": "w", "ч": "h"}
-_OTHER_UNITS = re.compile(
-    r"[km]?(v|a|va|var|varh|vah|j|hz|ohm|pa|bar)|gj|°?[cf]|°|m/s|km/h|w/m2|m3(/h)?|kg(/h)?|(mm)?btu(/h)?"
+_PREFIX_WORDS, _HOUR_WORDS = "kilo|m[eé]ga|giga|tera", "hours?|hrs?|stunden?|heures?|uur|uren|horas?|or[ae]|timmar"
+SPELLED = (
+    rf"(?:(?:{_PREFIX_WORDS})[ _-]?)?(?:watts??|vatios?)(?:[ _-]?(?:{_HOUR_WORDS}))?|[km]w[ _-]?hours?|"
+    r"万?[兆千]瓦时?|(?<![^\W\d])[км]?вт(?:[·* ]?ч)?(?![^\W\d])"
 )
-_UNIT = r"[kmg]?w(?:[·*]?h|p|el|th)?"
+PER_TIME = r"h|hr|hour|d|day|tag|(?:5|10|15|30|60) ?min|interval|period"
 
 
 @dataclass(frozen=True)
@@ -35,59 +38,53 @@ class Unit:
     dimension: Dimension
     # Multiplying by this gives kW, kWh, a price per kWh, or a plain ratio.
     factor: float
+    # For energy that is stated for a length of time, like kWh/h or kWh/day.
+    per_s: int | None = None
+
+    @property
+    def meaning(self) -> tuple[Dimension, float]:
+        """What is left without the spelling."""
+        return self.dimension, self.factor
 
     def fits(self, series_unit: str) -> bool:
         return self.dimension in _DIMENSIONS.get(series_unit, (self.dimension,))
 
+    def is_multiple_of(self, other: "Unit") -> bool:
+        return (self.dimension, self.per_s) == (other.dimension, other.per_s)
 
-def _plain(text: str) -> str:
+
+def plain_unit(text: str) -> str:
+    """In lower case, and with symbols for words."""
     text = unicodedata.normalize("NFKC", text).strip().lower()
     for word, symbol in _WORDS.items():
         text = text.replace(word, symbol)
-    return text
+    text = re.sub(rf"({_PREFIX_WORDS})[ _-]?(?=w|vat)", lambda found: found[1][0], text)
+    return re.sub(rf"(?<=w)[ _-]?(?:{_HOUR_WORDS})\b", "h", re.sub("watt(s(?!tunde))?|vatios?", "w", text))
 
 
+@lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
-    plain = re.sub(r"[ _]?\bper[ _]|_per_", "/", _plain(text)).replace(" ", "")
-    if plain in ("%", "ratio"):
-        return Unit(plain, "share", 0.01 if plain == "%" else 1.0)
-    plain = re.sub(r"co2(eq?)?", "", plain)
-    found = re.fullmatch(r"(?:([^\d/]{0,12})/)?([kmg]?)w([·*]?h|p|el|th)?", plain)
-    if not found:
-        return None
-    money, prefix, is_energy = found[1], found[2], (found[3] or "").lstrip("·*") == "h"
-    if money is None:
-        return Unit(text.strip(), "energy" if is_energy else "power", _PREFIXES[prefix])
-    if money in _KILOGRAMS:
-        return Unit(text.strip(), "share", _KILOGRAMS[money] / _PREFIXES[prefix])
-    if money.strip("€$£.") not in _CENTS and not _MONEY.fullmatch(money):
-        return None
-    is_cents = money.strip("€$£.") in _CENTS
-    return Unit(text.strip(), "price", (0.01 if is_cents else 1.0) / _PREFIXES[prefix])
-
-
-def split_label(label: str) -> tuple[str, Unit | None]:
-    """A header without its unit, and the unit."""
-    if unit := parse_unit(label):
-        return "", unit
-    label = unicodedata.normalize("NFKC", label)
-    patterns = (
-        r"[(\[]([^()\[\]]{1,24})[)\]]",
-        r"[\s_,]+(?:in[\s_])?((?:[a-z]{3}|ct|cents?|[€$£¥元])(?:/|[\s_]per[\s_])[kmg]?wh|(?:eur|usd|gbp|chf|ct)_[kmg]?wh)\s*$",
-        rf"(?:[\s_,/.-]+(?:in[\s_])?|(?<=[^\x00-\x7f]))({_UNIT}|%)\s*$",
-        r"^([kmg]wh?)[._ ]",
+    plain = re.sub(r"[ _]?\b(per|pro|par)[ _]|_per_", "/", plain_unit(text[:100])).replace(" ", "")
+    if plain in ("%", "percent", "ratio"):
+        return Unit(plain, "share", 1.0 if plain == "ratio" else 0.01)
+    found = re.fullmatch(
+        r"(?:([^\d/]{0,12})/)?(万?)([kmg]?|t(?=wh))w([·*.-]?h)?(?:_?(?:el|th|ac|dc)|p|(?<=[km]w)e)?"
+        rf"(?:/({PER_TIME}))?",
+        re.sub(r"co2(eq?)?", "", plain),
     )
-    for pattern in patterns:
-        for found in re.finditer(pattern, label, re.IGNORECASE):
-            text = (
-                re.sub(r"^in ", "", found[1]) if "per" in found[1] else re.sub(r"^in ", "", found[1]).replace("_", "/")
-            )
-            if unit := parse_unit(text):
-                return (label[: found.start()] + " " + label[found.end() :]).strip(), unit
-    return label, None
+    if not found or (found[5] and (found[1] is not None or not (found[4] or found[5][0] == "h"))):
+        return None
+    money, factor = found[1], _PREFIXES[found[3]] * (1e4 if found[2] else 1)
+    if money is None:
+        return Unit(text.strip(), "energy" if found[4] else "power", factor, _seconds(found[5] or ""))
+    if money in _KILOGRAMS:
+        return Unit(text.strip(), "share", _KILOGRAMS[money] / factor)
+    if re.fullmatch(CENTS, money):
+        return Unit(text.strip(), "price", 0.01 / factor)
+    return Unit(text.strip(), "price", 1 / factor) if not money or re.fullmatch(MONEY, money) else None
 
 
-def foreign_unit(label: str) -> str | None:
-    """A bracketed unit that measures something else, like volts."""
-    brackets = re.findall(r"[(\[]([^()\[\]]{1,12})[)\]]", label)
-    return next((text for text in brackets if _OTHER_UNITS.fullmatch(_plain(text))), None)
+def _seconds(length: str) -> int | None:
+    if length.endswith("min"):
+        return 60 * int(length.removesuffix("min"))
+    return {"h": 3600, "d": 86400, "t": 86400}.get(length[:1])

@@ -1,7 +1,9 @@
 """Whatever the bytes, a reader gives a result or a clear error."""
 
+import gzip
 import io
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -13,8 +15,12 @@ from hypothesis import strategies as st
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.files.limits import MOST_BYTES, MOST_COLUMNS, MOST_ROWS
 from parkgrid.scheduler.files.reading import read_file
+from tests.reading.test_archives_and_parquet import JUNE, MAY, WALL_CLOCK, parquet_bytes
+from tests.reading.test_entsoe import HOUR, QUARTERS, document, period, series
 from tests.reading.test_forms import LAYOUTS, TIMES, table
-from tests.support.reading import reader_catalogue, understood, workbook_bytes
+from tests.reading.test_meter_formats import METER, PROFILE, feed, line, meter_reading, mscons
+from tests.reading.test_stamps import day_row
+from tests.support.reading import reader_catalogue, understood, workbook_bytes, zip_bytes
 
 SAMPLES = [*LAYOUTS.values(), *(table("time;load", form + ";{value}") for form in TIMES)]
 PIECES = st.sampled_from(
@@ -46,6 +52,36 @@ FLAGS = st.fixed_dictionaries(
     },
 )
 MANY = settings(max_examples=12 * settings().max_examples)
+SEVERAL = settings(max_examples=2 * settings().max_examples)
+SYNTAX = st.sampled_from([*"<>&?'", "</Point>", "\n900\n", "\n400,1,1,N\n", "'QTY+220:1'", "'UNT+1'", "'LIN'"])
+FIELDS = st.sampled_from(["", "0", "-1", "1", "7", "25", "1e99", "0001", "99991231", "9" * 15, "9" * 5000, "x", "²"])
+DOCUMENTS = {
+    "ENTSO-E": ("price", [document(HOUR, QUARTERS), document(series(period({1: 5}, "03-29T23", "04-01T22", "P1D")))]),
+    "NEM12": ("load", [METER]),
+    "MSCONS": (
+        "load",
+        [PROFILE, mscons("DTM+735:?+0100:406", *line(), "DTM+163:20240520", "DTM+672:15:806", "QTY+220:1")],
+    ),
+    "Green Button": ("load", [feed(meter_reading(1, [1, 2], powerOfTenMultiplier=3), meter_reading(2, [3], 1800))]),
+    "day rows": ("load", [day_row(day, map(str, range(1, 26)), range(25)) for day in ("2024-03-31", "2024-10-27")]),
+    "preamble": ("load", ["Meter;From;Unit;Time zone\n7;01.05.2024;W;UTC+1\n\n" + LAYOUTS["date and time apart"]]),
+}
+PACKED = [
+    zip_bytes({"a.csv": MAY, "b.csv": JUNE}),
+    gzip.compress(MAY.encode(), mtime=0),
+    parquet_bytes(time=WALL_CLOCK, load=[1, 2, 3], tag=list("aab")),
+]
+
+
+def edits_with(pieces):
+    return st.lists(st.tuples(st.floats(0, 1), st.integers(0, 20), pieces), max_size=4)
+
+
+def edited(sample, edits):
+    for place, length, piece in edits:
+        start = int(place * len(sample))
+        sample = sample[:start] + piece + sample[start + length**2 // 20 :]
+    return sample
 
 
 def assert_result_or_clear_error(content, **flags):
@@ -60,13 +96,30 @@ def assert_result_or_clear_error(content, **flags):
 
 
 @MANY
-@given(st.sampled_from(SAMPLES), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 20), PIECES), max_size=4), FLAGS)
+@given(st.sampled_from(SAMPLES), edits_with(PIECES), FLAGS)
 @example("to,from,load\n2024-05-20 23:45,,,2024-05-20 23:30,1\n", [], {})
 def test_damaged_text(sample, edits, flags):
-    for place, length, piece in edits:
-        start = int(place * len(sample))
-        sample = sample[:start] + piece + sample[start + length**2 // 20 :]
-    assert_result_or_clear_error(sample, **flags)
+    assert_result_or_clear_error(edited(sample, edits), **flags)
+
+
+@pytest.mark.parametrize("kind", DOCUMENTS)
+@SEVERAL
+@given(st.data(), edits_with(PIECES | SYNTAX), st.none() | st.booleans())
+def test_damaged_documents(kind, data, edits, counter):
+    name, samples = DOCUMENTS[kind]
+    sample = data.draw(st.sampled_from(samples))
+    assert_result_or_clear_error(edited(sample, edits), name=name, counter=counter)
+    # Most edits break the syntax, so others change only what stands between its marks.
+    fields = re.split(r"([<>,;+:'\n])", sample)
+    filled = [index for index, field in enumerate(fields) if field[:1].isdigit()]
+    fields[data.draw(st.sampled_from(filled))] = data.draw(FIELDS)
+    assert_result_or_clear_error("".join(fields), name=name, counter=counter)
+
+
+@SEVERAL
+@given(st.sampled_from(PACKED), edits_with(st.binary(max_size=3)))
+def test_damaged_archives_and_parquet(sample, edits):
+    assert_result_or_clear_error(edited(sample, edits))
 
 
 @MANY

@@ -21,12 +21,20 @@ _SAMPLE_CHARACTERS = 4 << 20
 _CELLS_AT_ONCE = 2_000_000
 
 
+def _without_zeros(text: str) -> str:
+    """The CSV parser would end a cell at a zero byte, and read "12", zero, "34" as 12. Marked, it is no number."""
+    start = text[:_SAMPLE_CHARACTERS]
+    if 100 * len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start):
+        raise InputError("is not text. Save it as CSV, TSV, xls, xlsx or JSON.")
+    return re.sub(r"\0+", "\ufffd", re.sub(r"(?<![^\r\n])\0+", "", text))
+
+
 class DelimitedCells(CellTable):
     def __init__(self, text: str, encoding: str) -> None:
         # A logger that loses power leaves zeros at the end, and DOS a Ctrl-Z.
         text = text.rstrip("\0\x1a")
         if "\0" in text:
-            raise InputError("is not text. Save it as CSV, TSV, xls, xlsx or JSON.")
+            text = _without_zeros(text)
         if "\r" in text:
             text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
         require_at_most(text.count("\n"), MOST_ROWS, "rows")

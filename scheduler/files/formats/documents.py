@@ -25,10 +25,8 @@ class Channel:
     end_s: Integers
     # NaN where the file marks a value as missing or unusable.
     values: Floats
-    # Whether the values are a counter's readings at `start_s`.
+    # Whether the values are a counter's readings at `end_s`.
     is_counter: bool = False
-    # Whether the times are a wall clock's, in a zone that the file does not state.
-    is_local: bool = False
     # How many values are the sender's estimates.
     estimated: int = 0
     notes: tuple[str, ...] = ()
@@ -40,8 +38,7 @@ class Document:
     channels: Sequence[Channel]
     # The labels that decide between channels where the user does not.
     preferred: Mapping[str, str] = field(default_factory=dict)
-    # The format's own zone for local times.
-    zone: str | None = None
+    zone: str = "as the times state"
 
     @staticmethod
     def joined(documents: Sequence["Document"]) -> "Document":

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,8 @@ class _Table:
 
 def json_cells(text: str, encoding: str) -> CellTable:
     require_at_most(len(text), MOST_JSON_BYTES, "bytes of JSON")
-    table = max(_tables(_parse(text), "", {}, 0), key=_worth, default=None)
+    document = _parse(text)
+    table = max(_tables(document, "", {}, 0), key=_worth, default=None)
     if table is None:
         raise InputError('holds no list of records, rows or columns. Give JSON like [{"time": ..., "pv": ...}].')
     records = [dict(_flat(record, "", 0)) for record in table.records]
@@ -37,9 +39,18 @@ def json_cells(text: str, encoding: str) -> CellTable:
         [_unit(table.parent, name) for name in names],
         [*names],
     ]
+    header[:0] = [[line] for line in itertools.islice(_metadata(document), 20)]
     rows = [[as_cell(record.get(name)) for name in names] for record in records]
     description = f"{encoding} JSON" + (f', at "{table.path}"' if table.path else "")
     return MemoryCells(header + rows, description, lambda row: f"record {row - len(header) + 1}")
+
+
+def _metadata(document: Any) -> Iterator[str]:
+    """Units and zones outside the table, as the lines of a preamble."""
+    for path, value in _flat(document, "", 0) if isinstance(document, dict) else ():
+        key = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", path.rpartition(".")[2]).lower()
+        if isinstance(value, str) and re.fullmatch(r"(\w+ )?(units?|uom)|unit of measure(ment)?|time ?zone|tz", key):
+            yield f"{key}: {value}"
 
 
 def _parse(text: str) -> Any:

@@ -67,7 +67,9 @@ class _Fields:
         self.has_clock = False
         self.orders = set(_ORDERS)
 
-    def fill(self, rows: Integers, digits: Any, shape: Shape, zone_hours: Mapping[str, float]) -> None:
+    def fill(
+        self, rows: Integers, digits: Any, shape: Shape, zone_hours: Mapping[str, float], is_zone_given: bool
+    ) -> None:
         found: dict[str, Any] = defaultdict(int, {name: read_field(digits, span) for name, span in shape.spans.items()})
         for name, numbers in self.numbers.items():
             if name in shape.spans:
@@ -101,7 +103,7 @@ class _Fields:
             )
         elif zone in zone_hours:
             self.offset_s[rows] = round(3600 * zone_hours[zone])
-        elif zone not in ("", "dst", "*", "h"):
+        elif zone not in ("", "dst", "*", "h") and not is_zone_given:
             raise InputError(
                 f'has times in "{zone.upper()}", which can mean several zones. Name the zone with --timezone.'
             )
@@ -122,7 +124,7 @@ class _Fields:
         return days * 86400 + self.clock_s, is_valid & (days < month_starts[months + 1])
 
 
-def parse_wall_times(texts: Cells, zone: tzinfo, date_order: str | None) -> WallTimes:
+def parse_wall_times(texts: Cells, zone: tzinfo, date_order: str | None, is_zone_given: bool) -> WallTimes:
     starts, ends = _Fields(len(texts)), None
     zone_hours = _ZONE_HOURS | _own_abbreviations(zone)
     pending = np.arange(len(texts))
@@ -135,10 +137,10 @@ def parse_wall_times(texts: Cells, zone: tzinfo, date_order: str | None) -> Wall
             if shapes is None:
                 failed.append(pending[rows])
                 continue
-            starts.fill(pending[rows], digits, shapes[0], zone_hours)
+            starts.fill(pending[rows], digits, shapes[0], zone_hours, is_zone_given)
             if shapes[1]:
                 ends = ends or _Fields(len(texts))
-                ends.fill(pending[rows], digits, shapes[1], zone_hours)
+                ends.fill(pending[rows], digits, shapes[1], zone_hours, is_zone_given)
         pending = np.concatenate([pending[:0], *failed])
 
     is_open = bool((starts.numbers["first"] >= 0).any())
