@@ -38,7 +38,9 @@ def _value(digits: str, decimal: str) -> str | None:
     whole, _, fraction = digits.partition(decimal)
     if not (whole.isdigit() or not whole or re.fullmatch(r"[1-9]\d{0,2}([^\d])(\d{2,3}\1)*\d{3}", whole)):
         return None
-    return f"{re.sub(r'[^0-9]', '', whole)}.{fraction}" if fraction.isdigit() or (whole and not fraction) else None
+    return (
+        f"{''.join(filter(str.isdigit, whole))}.{fraction}" if fraction.isdigit() or (whole and not fraction) else None
+    )
 
 
 def looks_like_number(cell: Cell) -> bool:

@@ -90,3 +90,7 @@ def test_a_zero_byte_spoils_only_its_own_cell():
         understood(content.replace("05-20 10", "05-2\0 10") + "2024-05-20 12:00,,3\n")
     with pytest.raises(InputError, match="is not text"):
         understood(bytes(range(256)))
+
+
+def test_digits_of_another_script_keep_their_value():
+    assert values_read(TABLE.replace(",1\n", ",1\u0663\n").replace(",2\n", ",\u0663\n")) == [13, 3]
