@@ -135,7 +135,8 @@ def _units(channels: Sequence[Channel], choice: ColumnChoice, use: SeriesUse) ->
             raise InputError("does not state the unit of its values. Say it with --unit.")
         if unit is None or not (choice.unit or _fits(channel, use)):
             raise InputError(
-                f'has values in "{channel.unit[:20]}", but the series is in {use.unit}. Choose another with --as.'
+                f'has values in "{channel.unit[:20]}", but the series is in {use.unit}. Choose another with --as, or '
+                "say --unit."
             )
         if units and unit.dimension != units[0].dimension:
             raise InputError(f"mixes {units[0].text} and {unit.text} in one series. Export each on its own.")

@@ -111,7 +111,7 @@ def only_rises(values: Floats, fewest_rises: int) -> bool:
     return bool((changes > 0).sum() >= fewest_rises and (changes >= 0).all())
 
 
-def looks_like_counter(values: Floats) -> bool:
+def looks_like_counter(moment_s: Integers, values: Floats) -> bool:
     """A lifetime counter, also with dropouts, or one day of a daily one."""
     if len(values) < 12:
         return False
@@ -119,7 +119,9 @@ def looks_like_counter(values: Floats) -> bool:
     is_uneven = np.ptp(changes) > 1e-9 * np.abs(values).max()
     if (changes >= 0).all():
         is_high = is_uneven and values[0] > 50 * changes.mean()
-        return bool(is_high or (only_rises(values, 6) and (is_uneven or values[0] == 0)))
+        # The sun's energy in each interval also only rises, but not for most of a day.
+        is_long = moment_s[-1] - moment_s[0] >= 20 * 3600
+        return bool(is_high or (is_long and only_rises(values, 6) and (is_uneven or values[0] == 0)))
     steady = values[(values > 0) & (values >= np.maximum.accumulate(values) / 2)]
     changes = np.diff(steady)
     return bool(

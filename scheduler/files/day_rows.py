@@ -118,13 +118,16 @@ def _has_only_dates(sheet: CellTable, layout: Layout) -> bool:
 
 def _as_periods(groups: list[list[_Column]], given_step_s: int | None) -> tuple[list[list[_Column]], int | None]:
     groups = [
-        group
+        sorted(group, key=lambda column: int(column.key))
         for group in groups
         if _can_name_periods(group[0].name) or (given_step_s and given_step_s == period_step_s(len(group)))
     ]
     if not groups:
         return [], None
     numbers = np.array([int(column.key) for column in groups[0]])
+    if numbers[0] == 0 and groups[0][0].index > groups[0][-1].index > groups[0][1].index:
+        # 0000 after 2330 ends the day.
+        groups, numbers = [[*group[1:], group[0]] for group in groups], np.append(numbers[1:], 2400)
     step_s = period_step_s(len(numbers))
     if step_s and numbers[0] <= 1 and (np.diff(numbers) == 1).all():
         keys = [str(number) for number in range(1, len(numbers) + 1)]

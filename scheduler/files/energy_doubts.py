@@ -30,7 +30,7 @@ def is_daily_counter(raw: RawSeries, has_value: Flags, is_stream: bool) -> bool:
     # A stream shows another part each time, and must not be read now one way and now the other.
     if is_sawtooth and is_energy and is_daily and not is_stream:
         return True
-    if is_sawtooth or looks_like_counter(values) or (is_named and only_rises(values, 2)):
+    if is_sawtooth or looks_like_counter(moment_s, values) or (is_named and only_rises(values, 2)):
         shape = "energy that rises and starts again" if is_sawtooth else "only rising energy"
         raise InputError(f"has {shape} in {raw.origin}, as a counter would. Say {raw.cures.counter}, or --no-counter.")
     return False
@@ -43,7 +43,7 @@ def energy_doubts(raw: RawSeries, readings: Readings, step_s: int | None) -> lis
         return [f"The energy only rises. If it is a counter's, say {raw.cures.counter}."] * is_rising
     wording = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", raw.wording))
     is_same_either_way = step_s == 3600 or not np.any(readings.value)
-    if is_same_either_way or wording == plain_name(raw.name) or speaks_of_power(wording):
+    if is_same_either_way or wording == plain_name(raw.name) or speaks_of_power(wording) or "load" in wording.split():
         return []
     if _ENERGY.search(wording):
         raise InputError(

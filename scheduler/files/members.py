@@ -10,13 +10,15 @@ from fnmatch import fnmatch
 import numpy as np
 
 from parkgrid.models.errors import InputError
-from parkgrid.scheduler.files.cells import CellTable
+from parkgrid.scheduler.files.cells import CellTable, cell_text
 from parkgrid.scheduler.files.formats.archives import unpacked
 from parkgrid.scheduler.files.formats.detection import open_content
 from parkgrid.scheduler.files.formats.documents import Document
+from parkgrid.scheduler.files.numbers import looks_like_number
 from parkgrid.scheduler.files.options import TableOptions
 from parkgrid.scheduler.files.raw import RawSeries, RawTable, SetAside
 from parkgrid.scheduler.files.repeats import without_repeats
+from parkgrid.scheduler.files.times.shapes import looks_like_time
 
 _NO_DATA = re.compile(
     r"\.(pdf|md|html?|docx?|rtf|png|jpe?g|gif|svg|xsd|xslt?|css)$"
@@ -39,7 +41,15 @@ def open_parts(
     for name in names:
         with naming_member(name, names):
             parts[name] = open_content(members[name], expected_words, options)
-    return parts
+    return {name: part for name, part in parts.items() if not _is_prose(name, part)} or parts
+
+
+def _is_prose(name: str, part: CellTable | Document) -> bool:
+    """A text file of notes. A broken table must not pass for one, so no line may start with a digit."""
+    if not isinstance(part, CellTable) or not name.lower().endswith(".txt"):
+        return False
+    has_values = (any(map(looks_like_number, row)) and any(map(looks_like_time, row)) for row in part.sample)
+    return not any(has_values) and not any(cell_text(row[0])[:1].isdigit() for row in part.sample if row)
 
 
 def _is_named(name: str, pattern: str) -> bool:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from parkgrid.scheduler.files.units import CENTS, MONEY, PER_TIME, SPELLED, Unit, parse_unit, plain_unit
 
-_SYMBOL = r"万?[kmgt]?w(?:[·* -]?h(?:rs?)?)?(?:_?(?:el|th|ac|dc)|p|e)?"
+_SYMBOL = r"万?(?:k (?=wh)|[kmgt])?w(?:[·* -]?h(?:rs?)?)?(?:_?(?:el|th|ac|dc)|p|e)?"
 _PRICE = rf"(?:{MONEY}|{CENTS})(?:\s*/\s*|[\s_]*(?:per|pro|par)[\s_]*|[\s_]*)(?:{SPELLED}|[kmg]?wh)"
 # Chinese has no spaces between its words, so only alphabets can continue one.
 _LETTER = "a-z\u00c0-\u024f\u0370-\u04ff"

@@ -18,7 +18,15 @@ JUNE = "time,load\n2024-06-01 00:00,3\n2024-06-01 01:00,4\n"
 
 
 def test_archives_are_opened_and_their_clutter_is_passed_over():
-    cluttered = zip_bytes({"README.txt": "Hello", "data/": "", "data/may.csv": MAY, "__MACOSX/._may.csv": "\0\5"})
+    cluttered = zip_bytes(
+        {
+            "README": "Hello",
+            "info.txt": "Exported for meter 7",
+            "data/": "",
+            "data/may.csv": MAY,
+            "__MACOSX/._may.csv": "\0\5",
+        }
+    )
     workbook = workbook_bytes(Data=[line.split(",") for line in MAY.splitlines()])
     for content in (
         cluttered,

@@ -39,7 +39,8 @@ def test_nem12_keeps_market_time_and_follows_a_change_of_meter():
 def test_nem12_without_its_header_or_saved_by_a_spreadsheet():
     plain = nem12_stream("E1", "kWh", 30, 1.5)
     resaved = nem12(plain).replace("\r", ",,,\r").replace(",", ";").replace(".", ",")
-    assert values_read(plain, "load") == values_read(resaved, "load") == [3] * 48
+    for content in (plain, resaved, "sep=;\n" + resaved, nem12(plain).replace(",", ", ")):
+        assert values_read(content, "load") == [3] * 48
 
 
 def mscons(*segments, start="UNA:+.? '"):

@@ -116,6 +116,7 @@ def clock(period):
         lambda period: f"kW ({clock(period + 1)})",
         lambda period: clock((period + 1) % 48),
         lambda period: clock(period + 1).replace(":", ""),
+        lambda period: clock((period + 1) % 48).replace(":", ""),
     ],
     ids=lambda name: name(0),
 )

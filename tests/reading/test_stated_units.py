@@ -43,6 +43,7 @@ HEADERS = {
             "kwh_import",
             "Import kWh total",
             "P kWh",
+            "Usage K Wh",
             "Main CT kWh",
             "BlowerKWh",
             "Usage kWhr",
@@ -185,3 +186,9 @@ def test_a_lifetime_counter_is_noticed_through_dropouts_and_a_load_is_not_taken_
         understood(hours("kWh", asleep), "pv")
     shifts = ([10] * 6 + [40, 60, 80, 85, 90, 70, 88, 91, 86, 60, 30] + [10] * 7) * 3
     assert values_read(hours("Daily use (kWh)", shifts), "load") == shifts
+
+
+def test_a_sunny_morning_is_no_counter_but_is_said():
+    found = understood(hours("kWh", SUNNY[:14]), "pv")
+    assert found.series()["pv"].value.tolist() == SUNNY[:14]
+    assert "The energy only rises. If it is a counter's, say --counter." in " ".join(found.lines())

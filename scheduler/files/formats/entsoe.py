@@ -75,11 +75,17 @@ def market_document(root: Element) -> Document:
         raise AcknowledgementError(f'is ENTSO-E\'s refusal of a request: "{reason}". Correct the request.')
     if text_at(root, "docStatus/value") in _CANCELLED_OR_WITHDRAWN:
         raise NoDataError("is a document that ENTSO-E has withdrawn. Ask for these days again.")
-    channels, count = [], 0
+    channels: list[Channel] = []
+    count = 0
     for number, series in enumerate(root.findall("TimeSeries"), start=1):
+        place = f"TimeSeries {number}"
         for period in series.findall("Period") if text_at(series, "cancelledTS") != "A01" else []:
-            for channel in _channels(root, series, period, f"TimeSeries {number}"):
-                count += len(channel.values)
+            edges_s = _edges_s(period, place)
+            count += len(edges_s)
+            require_at_most(count, MOST_INTERVALS, "values")
+            for channel in _channels(root, series, period, edges_s, place):
+                # A period can hold several categories, each with a value for every step.
+                count += len(channel.values) * bool(channel.labels["category"])
                 require_at_most(count, MOST_INTERVALS, "values")
                 channels.append(channel)
     if not channels:
@@ -87,11 +93,10 @@ def market_document(root: Element) -> Document:
     return Document(f"ENTSO-E XML, type {text_at(root, 'type')[:10] or 'not stated'}", channels, _PREFERRED)
 
 
-def _channels(root: Element, series: Element, period: Element, place: str) -> Iterator[Channel]:
+def _channels(root: Element, series: Element, period: Element, edges_s: Integers, place: str) -> Iterator[Channel]:
     curve = text_at(series, "curveType") or "A01"
     if curve not in _CURVES:
         raise InputError(f"{place}: has curve type {curve[:10]}, which is not made of steps. Ask for A01 or A03.")
-    edges_s = _edges_s(period, place)
     labels = {name: text_at(series, *paths) for name, paths in _LABELS.items()}
     labels["process"] = text_at(root, "process.processType")
     labels["sequence"] = text_at(series, "classificationSequence_AttributeInstanceComponent.position") or "1"

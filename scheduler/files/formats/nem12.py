@@ -18,8 +18,8 @@ from parkgrid.scheduler.files.formats.documents import (
 )
 from parkgrid.scheduler.files.limits import MOST_INTERVALS, require_at_most
 
-# Some customer portals leave the header out.
-_START = re.compile(r'\s*"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t])(?:[^\n]*\2){7}"?\d+[^\n]*\n\s*"?300"?\2)', re.I)
+# Some customer portals leave the 100 record out, and a spreadsheet may put a title above it.
+_START = re.compile(r"^(?:100([,;\t])NEM1[23]|200([,;\t])(?:[^,;\t\n]*\2){7}\d+.*\n+300\2)", re.I | re.M)
 # The market keeps Eastern Standard Time all year, in every state.
 _MARKET_ZONE = timezone(timedelta(hours=10))
 # The first letter of a quality. N means that there is no value, whatever number stands there.
@@ -52,14 +52,19 @@ class _Stream:
         return Channel(self.labels, self.unit, start_s, start_s + self.step_s, values, estimated=estimated)
 
 
+def _separator(text: str) -> str | None:
+    found = _START.search(re.sub('[ "]', "", text[:1000]).replace("\r", "\n"))
+    return (found[1] or found[2]) if found else None
+
+
 def is_nem12(text: str) -> bool:
-    return bool(_START.match(text[:300].replace("\r", "\n")))
+    return _separator(text) is not None
 
 
 def nem12_document(text: str, given_zone: tzinfo | None) -> Document:
     """Only a fixed offset replaces the market's zone, since every day has the same number of values."""
     zone = given_zone if isinstance(given_zone, timezone) else _MARKET_ZONE
-    separator = next((mark for mark in text[:300] if mark in ",;\t"), ",")
+    separator = _separator(text)
     streams: list[_Stream] = []
     is_open, count = False, 0
     for number, line in enumerate(text.rstrip("\0\x1a").splitlines(), start=1):
@@ -76,7 +81,7 @@ def nem12_document(text: str, given_zone: tzinfo | None) -> Document:
             require_at_most(count, MOST_INTERVALS, "values")
         elif cells[0] == "400" and streams and streams[-1].days:
             _mark(streams[-1].days[-1], cells, place)
-        elif cells[0] != "500" and any(cells):
+        elif cells[0] != "500" and any(cells) and (is_open or streams):
             raise damaged(place, f'"{cells[0][:20]}" is no record that NEM12 allows here')
     if is_open:
         raise damaged("its end", "has no 900 record, so the file is cut short")
