@@ -25,6 +25,8 @@ class Daily:
     clock_slots: Integers
     # A day's forecast is issued when this slot of the day before begins.
     issue_slot: int
+    # For each day: how many of its slots are measured by then. Fewer where one reading spans the issue time.
+    slots_at_issue: Integers
     # Infinite for a demand.
     capacity_kw: float
     # Like `measured_kw`: where a plant was held back, so that it could have given at least that much.
@@ -58,6 +60,11 @@ class Daily:
         """(days, drivers)."""
         return ~np.isnan(self.drivers[:, 0])
 
+    def is_unseen(self, rows: Integers, issued_for: Integers | int) -> Flags:
+        """(rows, times of day): what of an earlier day is still unknown when a day's forecast is issued."""
+        is_day_before = (rows == issued_for - 1)[:, np.newaxis]
+        return np.asarray(is_day_before & (np.arange(self.slots) >= self.slots_at_issue[rows, np.newaxis]))
+
     def between(self, first_day: int, end_day: int) -> "Daily":
         """Those of its days that lie from `first_day` to before `end_day`."""
         rows = slice(max(first_day - self.first_day, 0), max(end_day - self.first_day, 0))
@@ -68,11 +75,19 @@ class Daily:
             drivers=self.drivers[rows],
             kinds=self.kinds[rows],
             clock_slots=self.clock_slots[rows],
+            slots_at_issue=self.slots_at_issue[rows],
             is_capped=self.is_capped[rows],
         )
 
     def fingerprint(self) -> bytes:
         digest = hashlib.sha256(repr((self.first_day, self.drivers.shape, self.issue_slot, self.capacity_kw)).encode())
-        for values in (self.measured_kw, self.drivers, self.kinds, self.clock_slots, self.is_capped):
+        for values in (
+            self.measured_kw,
+            self.drivers,
+            self.kinds,
+            self.clock_slots,
+            self.slots_at_issue,
+            self.is_capped,
+        ):
             digest.update(values.tobytes())
         return digest.digest()

@@ -32,8 +32,7 @@ def days_off_shift_kw(daily: Daily, first_row: int) -> Floats:
         is_lesson = np.cumsum(daily.is_measured & daily.is_ordinary)[rows, np.newaxis] >= 7
         errors_kw = np.where(is_lesson, daily.measured_kw[rows] - quiet_kw, np.nan)
         for day in days[rows >= first_row]:
-            known_kw = errors_kw[:day].copy()
-            known_kw[rows[:day] == rows[day] - 1, daily.issue_slot :] = np.nan
+            known_kw = np.where(daily.is_unseen(rows[:day], rows[day]), np.nan, errors_kw[:day])
             shift_kw[rows[day]] = _shift_kw(signs[:day], known_kw, signs[day], fading)
     return shift_kw[first_row:]
 

@@ -29,10 +29,10 @@ def screened(daily: Daily) -> Daily:
 
 def plausible_drivers(drivers: Floats) -> Floats:
     """A driver counts as missing on a day on which it is far outside its range."""
-    kept = drivers.copy()
+    kept, slots = drivers.copy(), drivers.shape[1]
     for index in range(drivers.shape[2]):
         values = drivers[..., index]
-        (high, days), (negated_low, _) = _usual_peak(values), _usual_peak(-values)
+        (high, days), (negated_low, _) = _usual_peak(values, slots), _usual_peak(-values, slots)
         margin = _ABSURD_DRIVER_RANGES * (high + negated_low)
         is_wild = ((values > high + margin) | (values < -negated_low - margin)) & (margin > 0) & (days >= 7)
         kept[is_wild.any(axis=1), :, index] = np.nan
@@ -53,12 +53,13 @@ def _plant_kw(daily: Daily) -> Floats:
 
 
 def _demand_kw(daily: Daily) -> Floats:
-    before = daily.slots - daily.issue_slot
-    # Each row holds the 24 hours that end at an issue time.
-    rows_kw = np.pad(daily.measured_kw.ravel(), (before, daily.issue_slot), constant_values=np.nan)
-    rows_kw = rows_kw.reshape(-1, daily.slots)
-    high_kw, days = _usual_peak(rows_kw)
-    low_kw = -_usual_peak(-rows_kw)[0]
+    # Each row holds what became known between two issue times: the rest of one day, and the start of the next.
+    is_late = np.arange(daily.slots) >= daily.slots_at_issue[:, np.newaxis]
+    rows_kw = np.full((len(daily) + 1, 2 * daily.slots), np.nan)
+    rows_kw[1:, : daily.slots] = np.where(is_late, daily.measured_kw, np.nan)
+    rows_kw[:-1, daily.slots :] = np.where(is_late, np.nan, daily.measured_kw)
+    high_kw, days = _usual_peak(rows_kw, daily.slots)
+    low_kw = -_usual_peak(-rows_kw, daily.slots)[0]
     size_kw = np.maximum(np.abs(high_kw), np.abs(low_kw))
     margin_kw = np.maximum(high_kw - low_kw, size_kw / 2)
     is_outside = (rows_kw > high_kw + margin_kw) | (rows_kw < low_kw - margin_kw)
@@ -66,15 +67,14 @@ def _demand_kw(daily: Daily) -> Floats:
     # Until a week has been seen, a working day may well dwarf all that came before.
     is_absurd = (np.abs(rows_kw) > _ABSURD_FACTOR * size_kw) & (days >= 7) & (size_kw > 0)
     is_wild = (is_outside & ~is_lasting) | is_absurd
-    kept_kw = np.where(is_wild, np.nan, rows_kw).ravel()[before : before + daily.measured_kw.size]
-    return kept_kw.reshape(daily.measured_kw.shape)
+    return np.where(is_wild[1:, : daily.slots] | is_wild[:-1, daily.slots :], np.nan, daily.measured_kw)
 
 
-def _usual_peak(rows: Floats) -> tuple[Floats, Integers]:
+def _usual_peak(rows: Floats, slots: int) -> tuple[Floats, Integers]:
     """For each row: what several of the rows before it have reached, and how many of those have values."""
     falling = -np.sort(-earlier(np.fmax.reduce(rows, axis=1), _COMPARED_DAYS), axis=1)
     days = (~np.isnan(falling)).sum(axis=1, keepdims=True)
     usual = np.take_along_axis(falling, np.minimum(days // 2, _USUAL_AFTER_DAYS - 1), axis=1)
     # A first row has nothing before it, so it is judged by what it holds itself for hours.
-    own = -np.sort(-rows, axis=1)[:, [_LASTING_HOURS * rows.shape[1] // 24 - 1]]
+    own = -np.sort(-rows, axis=1)[:, [_LASTING_HOURS * slots // 24 - 1]]
     return np.where(days > 0, usual, own), days

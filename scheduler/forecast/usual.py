@@ -71,7 +71,7 @@ class UsualDays:
         """(days, lags, times of day), as known at each day's issue time."""
         daily = self._daily
         lagged = np.concatenate([values, np.full((1, daily.slots), np.nan)])[self._lags]
-        lagged[self._lags[:, 0] == self._rows - 1, 0, daily.issue_slot :] = np.nan
+        lagged[:, 0][daily.is_unseen(self._lags[:, 0], self._rows)] = np.nan
         if not daily.is_demand:
             # The sun does not follow a clock change.
             shifts = daily.clock_slots[self._rows, np.newaxis] - daily.clock_slots[self._lags]

@@ -95,7 +95,8 @@ class WithBaselines:
         if is_short or (is_first_of_its_kind(daily) & ~daily.is_ordinary)[row:].any():
             return self.as_issued(plant, first, last)
         slots_measured = int(np.flatnonzero(~np.isnan(daily.measured_kw[row - 1])).max(initial=-1)) + 1
-        daily = replace(daily, issue_slot=min(daily.issue_slot, slots_measured))
+        slot = min(daily.issue_slot, slots_measured)
+        daily = replace(daily, issue_slot=slot, slots_at_issue=np.minimum(daily.slots_at_issue, slot))
         return DayGrid.of(calendar, first, last + DAY).readings(provisional_kw(daily, first.toordinal()))
 
     def _daily(self, plant: Observed, first: date, last: date) -> Daily:

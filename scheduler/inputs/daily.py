@@ -15,6 +15,7 @@ from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY, Calendar
 
 _NOON_MINUTES = 12 * 60
+_NEVER_S = 1 << 60
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class DayGrid:
         for row in np.flatnonzero((np.diff(starts_s) != DAY.total_seconds()) & (counts > 0)):
             slots[rows == row] = calendar.horizon(calendar.edges(first + int(row) * DAY), {}, check=False).slot
         return cls(edges, rows, slots, (len(counts), calendar.slots))
+
+    def steps_at(self, moments_s: Integers) -> Integers:
+        """Or the nearest steps, for moments outside the days."""
+        return np.clip(np.searchsorted(self.edges, moments_s, side="right") - 1, 0, len(self.rows) - 1)
 
     def by_day(self, values: Floats) -> Floats:
         """Of an hour that the clock repeats, the first counts."""
@@ -73,7 +78,7 @@ def read_daily(
     readings = readings[readings.end_s <= until_s] if planning else readings
     if len(readings):
         # Curtailment and outages are slow to look up, so they are only from the first reading's day on.
-        start = np.searchsorted(grid.rows, grid.rows[max(np.searchsorted(grid.edges, readings.start_s.min()) - 1, 0)])
+        start = np.searchsorted(grid.rows, grid.rows[grid.steps_at(readings.start_s).min()])
         edges = grid.edges[start : np.searchsorted(grid.edges, until_s, side="right")]
         steps = slice(start, start + len(edges) - 1)
         if len(edges) > 1:
@@ -84,13 +89,18 @@ def read_daily(
     kinds = np.array([kind_of_day(calendar, plant, day) for day in days])
     kinds[np.fmax.reduce(grid.by_day(share), axis=1) == 0] = SHUTDOWN
     offsets_s = [(calendar.at(day, _NOON_MINUTES).astimezone(calendar.zone).utcoffset() or 0 * DAY) for day in days]
+    issue_slot = site.plan.at_minutes // calendar.step_minutes
+    issues_s = np.array([issue_time_s(site, day) for day in (*days, end)])
+    # A day that is being planned has its drivers' latest values.
+    is_planned = [planning is not None and day >= planning for day in days]
     return Daily(
         first_day=first.toordinal(),
         measured_kw=grid.by_day(measured_kw),
-        drivers=_read_drivers(site, history, plant, grid, days, planning),
+        drivers=_read_drivers(site, history, plant, grid, np.where(is_planned, _NEVER_S, issues_s[:-1])),
         kinds=kinds,
         clock_slots=np.array([offset.total_seconds() // calendar.step_seconds for offset in offsets_s], dtype=np.int64),
-        issue_slot=site.plan.at_minutes // calendar.step_minutes,
+        issue_slot=issue_slot,
+        slots_at_issue=_slots_at_issue(grid, readings, issue_slot, issues_s[1:]),
         capacity_kw=plant.capacity_kw,
         is_capped=grid.by_day(capped) == 1,
     )
@@ -102,21 +112,24 @@ def kind_of_day(calendar: Calendar, plant: Observed, day: date) -> int:
     return SHUTDOWN if calendar.is_shut_down(day) else HOLIDAY if calendar.is_holiday(day) else day.weekday()
 
 
-def _read_drivers(
-    site: Site, history: History, plant: Observed, grid: DayGrid, days: list[date], planning: date | None
-) -> Floats:
-    """Past days have their drivers as they were known at issue, since later ones would flatter the forecast. A day
-    that is being planned has the latest."""
+def _slots_at_issue(grid: DayGrid, readings: Readings, issue_slot: int, issues_s: Integers) -> Integers:
+    """`issues_s` holds the issue time that lies in each day."""
+    slots = np.full(len(issues_s), issue_slot)
+    rows = np.minimum(np.searchsorted(issues_s, readings.start_s, side="right"), len(issues_s) - 1)
+    spans_issue = (readings.start_s < issues_s[rows]) & (issues_s[rows] < readings.end_s)
+    rows, steps = rows[spans_issue], grid.steps_at(readings.start_s[spans_issue])
+    np.minimum.at(slots, rows, np.where(grid.rows[steps] == rows, grid.slots[steps], 0))
+    return slots
+
+
+def _read_drivers(site: Site, history: History, plant: Observed, grid: DayGrid, deadlines_s: Integers) -> Floats:
+    """Each day's as known at its deadline, since later values would flatter the forecast."""
     drivers = np.empty((*grid.shape, len(plant.drivers)))
-    if not plant.drivers:
-        return drivers
-    never_s = np.iinfo(np.int64).max
-    deadlines_s = np.array([never_s if planning and day >= planning else issue_time_s(site, day) for day in days])
     is_skipped = np.isnan(grid.by_day(np.zeros(len(grid.rows))))
     for index, name in enumerate(plant.drivers):
         found = history.readings(name, int(grid.edges[0]), int(grid.edges[-1]))
-        steps = np.clip(np.searchsorted(grid.edges, found.start_s, side="right") - 1, 0, len(grid.rows) - 1)
-        values = grid.by_day(without_updates(found, deadlines_s[grid.rows[steps]]).step_means(grid.edges))
+        found = without_updates(found, deadlines_s[grid.rows[grid.steps_at(found.start_s)]])
+        values = grid.by_day(found.step_means(grid.edges))
         for row in np.flatnonzero(np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)):
             values[row] = _whole_day(values[row], site.max_gap_steps + int(is_skipped[row].sum()))
         drivers[..., index] = values

@@ -12,6 +12,7 @@ from parkgrid.scheduler.forecast.baseline import forget, provisional_kw
 from parkgrid.scheduler.forecast.daily import HOLIDAY, SHUTDOWN, Daily
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.series.history import MemoryHistory
+from parkgrid.scheduler.series.readings import Readings
 from tests.forecast.made_up import FACTORY, MadeUp
 
 # The first day of a term, for which the learnt model is fitted anew.
@@ -37,8 +38,8 @@ def test_the_light_model_never_looks_past_its_issue_time(seed, issue_slot, day, 
     kinds = np.where(generator.random(40) < 0.3, generator.choice([HOLIDAY, SHUTDOWN], 40), np.arange(40) % 7)
 
     def forecast_kw():
-        clock_slots = np.repeat([1, 2], 20)
-        return provisional_kw(Daily(1, measured, drivers, kinds, clock_slots, issue_slot, capacity_kw, is_capped), 1)
+        clocks, issues = np.repeat([1, 2], 20), np.full(40, issue_slot)
+        return provisional_kw(Daily(1, measured, drivers, kinds, clocks, issue_slot, issues, capacity_kw, is_capped), 1)
 
     before = forecast_kw()
     measured.ravel()[24 * (day - 1) + issue_slot :] = 9
@@ -77,6 +78,21 @@ def test_a_forecast_is_the_same_whatever_was_asked_before_and_however_much(old_s
     )
     assert old_site.ask(WithBaselines(site, needed, old_site.date(day)), day).tolist() == warm.tolist()
     assert at_once[np.sum((old_site.day >= day - 90) & (old_site.day < day)) :][: len(warm)].tolist() == warm.tolist()
+
+
+@pytest.mark.parametrize("hours", [4, 24])
+def test_a_reading_that_spans_the_issue_time_is_not_known_yet(hours):
+    made = MadeUp(FACTORY)
+    starts_s = made.edges[:-1:hours]
+    values_kw = 100 + made.noise(20)[::hours]
+
+    def forecast_kw(planning=None):
+        history = MemoryHistory({"load": Readings.of(starts_s, starts_s + 3600 * hours, values_kw)})
+        return made.ask(WithBaselines(made.site, history, planning), 40).tolist()
+
+    before = forecast_kw()
+    values_kw[(39 * 24 + 14) // hours] += 30
+    assert forecast_kw() == before == forecast_kw(made.date(40))
 
 
 def test_a_corrected_reading_is_not_hidden_by_what_was_remembered():
