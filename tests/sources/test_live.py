@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from paho.mqtt.publish import multiple
 
+from parkgrid.models.errors import InputError
 from parkgrid.scheduler.times.days import Calendar
+from tests.support.parks import site_of
 from tests.support.servers import Prometheus, query, store_samples, wait_for, web_server
 from tests.support.sources import NOON_S, pull, with_source
 
@@ -233,6 +235,44 @@ def test_forecasts_go_on_without_past_ones_which_are_fetched_once_they_can_be(se
     wind = park.stored("wind_forecast")
     assert wind.value.tolist() == pytest.approx(np.where(wind.start_s < NOON_S + 3 * 3600, 300, 600).tolist())
     assert wind.start_s[0] == NOON_S + 6 * 3600 - 15 * 86400 and (np.diff(wind.start_s) == 3600).all()
+
+
+DRIVEN_BY_WEATHER = """
+    kind = "open-meteo"
+    url = "{url}/latest"
+    previous_runs_url = "{url}/past"
+    latitude = 51.5
+    longitude = 0.0
+    backfill = "15d"
+    drivers = {{ {drivers} }}
+    [renewable.pv]
+    capacity_kw = 1000
+    measured = "pv"
+    drivers = ["sun", "breeze"]
+"""
+
+
+def test_open_meteo_gives_drivers(service):
+    asked = []
+    with web_server(open_meteo(asked)) as url:
+        drivers = 'sun = "irradiance", breeze = "wind_speed_120m"'
+        park = service(text=with_source(DRIVEN_BY_WEATHER.format(url=url, drivers=drivers)))
+        assert pull(park) == ("done", "the source answers")
+    assert asked[0][1]["hourly"] == "shortwave_radiation,wind_speed_120m"
+    breeze = park.stored("breeze")
+    assert breeze.value.tolist() == np.where(breeze.start_s < NOON_S + 3 * 3600, 6, 9).tolist()
+    assert breeze.start_s[0] == NOON_S + 3 * 3600 - 15 * 86400
+    sun = park.stored("sun").step_means(Calendar(ZoneInfo("UTC"), 60).edges(date(2024, 6, 12)))
+    assert sun[0] == 0 and sun[11] == pytest.approx(sun[12]) and 840 < sun[11] < 850
+
+
+@pytest.mark.parametrize(
+    ("drivers", "message"),
+    [('pv = "irradiance"', "name a driver instead"), ('sun = "sunshine"', "irradiance"), ("", "no plant or driver")],
+)
+def test_weather_goes_only_to_drivers(drivers, message):
+    with pytest.raises(InputError, match=message):
+        site_of(with_source(DRIVEN_BY_WEATHER.format(url="http://127.0.0.1", drivers=drivers)))
 
 
 def test_weather_in_another_unit_is_refused(service):

@@ -1,4 +1,4 @@
-"""PV and wind forecasts from Open-Meteo's weather."""
+"""Open-Meteo's weather, as PV and wind forecasts or as drivers of the built-in ones."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -35,6 +35,18 @@ _VARIABLES = {
     "air": ("temperature_2m", "°C"),
     "wind": ("wind_speed_10m", "m/s"),
     "high_wind": (f"wind_speed_{REFERENCE_HEIGHT_M}m", "m/s"),
+    "humidity": ("relative_humidity_2m", "%"),
+    "clouds": ("cloud_cover", "%"),
+}
+_FOR_PV = ("ghi", "dni", "dhi", "air", "wind")
+Weather = Literal["temperature", "irradiance", "wind_speed", "wind_speed_120m", "humidity", "cloud_cover"]
+_DRIVERS: dict[Weather, str] = {
+    "temperature": "air",
+    "irradiance": "ghi",
+    "wind_speed": "wind",
+    "wind_speed_120m": "high_wind",
+    "humidity": "humidity",
+    "cloud_cover": "clouds",
 }
 # What was predicted 48 hours before. A day's last hour is up to 48 hours from its plan, so a newer run would
 # look ahead.
@@ -56,6 +68,9 @@ class OpenMeteoSource(WebSource):
     """Degrees east."""
     pv: dict[Name, Array] = Field(default_factory=dict)
     wind: dict[Name, Turbine] = Field(default_factory=dict)
+    drivers: dict[Name, Weather] = Field(default_factory=dict)
+    """The weather to store in each driver's series, like `{ outside = "temperature" }`: `temperature` (°C),
+    `irradiance` (W/m², horizontal), `wind_speed` (m/s at 10 m), `wind_speed_120m`, `humidity` or `cloud_cover` (%)."""
     url: WebAddress = "https://api.open-meteo.com/v1/forecast"
     """The default is for non-commercial use only; customers get an address of their own."""
     previous_runs_url: WebAddress | None = None
@@ -66,8 +81,14 @@ class OpenMeteoSource(WebSource):
     """How often to look for new values."""
 
     def check_against(self, catalogue: Catalogue) -> None:
-        if not self.pv and not self.wind:
-            raise InputError("has no plant; add a table like [source.NAME.pv.SERIES] or [source.NAME.wind.SERIES]")
+        if not self.pv and not self.wind and not self.drivers:
+            raise InputError(
+                "has no plant or driver; add a table like [source.NAME.pv.SERIES] or [source.NAME.wind.SERIES], "
+                'or drivers.SERIES = "temperature"'
+            )
+        for name in self.drivers:
+            if (use := catalogue.use(name)).role is not Role.DRIVER:
+                raise InputError(f'drivers: series "{name}" is in {use.unit} for {use.keys[0]}; name a driver instead')
         for name in (*self.pv, *self.wind):
             if catalogue.use(name).role is not Role.EXPECTED:
                 raise InputError(f'series "{name}" is no forecast; name the table after a plant\'s forecast series')
@@ -142,18 +163,18 @@ class _OpenMeteo(Feed):
             # The curve bends, so the mean of the power is not the power of the mean.
             instant_kw = turbine.power_kw(weather["high_wind"])
             powers[name] = (instant_kw[1:] + instant_kw[:-1]) / 2
+        series = {name: np.minimum(kw, self.catalogue.use(name).capacity or np.inf) for name, kw in powers.items()}
+        series |= {name: means[_DRIVERS[quantity]] for name, quantity in source.drivers.items()}
         return {
-            name: Readings.of(
-                moments_s[:-1], moments_s[1:], np.minimum(power_kw, self.catalogue.use(name).capacity or np.inf)
-            )[~np.isnan(power_kw)]
-            for name, power_kw in powers.items()
+            name: Readings.of(moments_s[:-1], moments_s[1:], values)[~np.isnan(values)]
+            for name, values in series.items()
         }
 
     def _weather(self, url: str, suffix: str, first: date, last: date) -> tuple[Integers, dict[str, Floats]]:
         source = self.source
-        wanted = {
-            name: found for name, found in _VARIABLES.items() if (source.wind if name == "high_wind" else source.pv)
-        }
+        names = {*(_FOR_PV if source.pv else ()), *(["high_wind"] if source.wind else ())}
+        names |= {_DRIVERS[quantity] for quantity in source.drivers.values()}
+        wanted = {name: found for name, found in _VARIABLES.items() if name in names}
         query = {
             "latitude": source.latitude,
             "longitude": source.longitude,
