@@ -59,6 +59,13 @@ def parse_day(text: str, site: Site, now: datetime, flag: str = "--day") -> date
     raise InputError(f"{flag} {text}: is not a day. Write it like 2024-06-12, or say today or tomorrow.")
 
 
+def parse_days(first: str, last: str, site: Site, now: datetime) -> tuple[date, date]:
+    start, end = parse_day(first, site, now, "--from"), parse_day(last, site, now, "--to")
+    if end < start:
+        raise InputError(f"--to {last}: is before --from {first}. Swap them.")
+    return start, end
+
+
 def site_and_time(path: Path, overrides: list[str] | None, now: str | None) -> tuple[Site, datetime]:
     site = load_site(path, overrides or ())
     return site, parse_moment(now, site) or real_clock()

@@ -12,7 +12,7 @@ from parkgrid.scheduler.cli.arguments import (
     Overrides,
     SiteFile,
     history_from_file,
-    parse_day,
+    parse_days,
     print_json,
     say,
     site_and_time,
@@ -36,9 +36,7 @@ def forecast(
 ) -> None:
     """Print the built-in day-ahead forecasts as they would have been issued, as CSV in kW."""
     site, now = site_and_time(site_file, overrides, None)
-    start, end = parse_day(first, site, now, "--from"), parse_day(last, site, now, "--to")
-    if end < start:
-        raise InputError(f"--to {last}: is before --from {first}. Swap them.")
+    start, end = parse_days(first, last, site, now)
     if not site.baselines:
         raise InputError(
             f"{site_file}: has nothing for parkgrid to forecast. Give a demand or plant measured = "

@@ -15,6 +15,7 @@ from parkgrid.scheduler.cli.arguments import (
     history_from_file,
     opened_database,
     parse_day,
+    parse_days,
     print_json,
     say,
     site_and_time,
@@ -64,9 +65,7 @@ def backtest(
     from parkgrid.scheduler.studies.summary import summarise
 
     site, now = site_and_time(site_file, overrides, None)
-    start, end = parse_day(first, site, now, "--from"), parse_day(last, site, now, "--to")
-    if end < start:
-        raise InputError(f"--to {last}: is before --from {first}. Swap them.")
+    start, end = parse_days(first, last, site, now)
     asked = {name.strip() for names in methods or () for name in names.split(",")}
     for name in asked - {*ALWAYS, *ON_REQUEST, "all"}:
         raise InputError(f"--methods {name}: is not known. Choose from {', '.join(ON_REQUEST)}, or all.")
