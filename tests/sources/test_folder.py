@@ -1,3 +1,5 @@
+import gzip
+
 from tests.support.service import drop_file, simulated_csv
 from tests.support.sources import pull, with_source
 
@@ -66,3 +68,15 @@ def test_a_file_that_was_just_copied_in_is_waited_for(service, tmp_path):
     park = service(text=with_source(FOLDER + 'quiet = "1s"'))
     pull(park)
     assert len(park.stored("wind")) == 2
+
+
+def test_archives_and_market_documents_are_read_too_and_a_half_written_one_once_it_is_whole(service, tmp_path):
+    park, packed = service(text=with_source(FOLDER + 'quiet = "50s"')), gzip.compress(rows(5, 6).encode())
+    drop_file(tmp_path / "incoming/a.csv.gz", packed[:-9])
+    drop_file(tmp_path / "incoming/b.xml", "<Publication_MarketDocument><TimeSeries>")
+    pull(park)
+    failed = park.sql("SELECT subject FROM job_history WHERE job = 'file' AND status = 'failed' ORDER BY subject")
+    assert failed == [("a.csv.gz",), ("b.xml",)] and not len(park.stored("wind"))
+    drop_file(tmp_path / "incoming/a.csv.gz", packed)
+    pull(park)
+    assert park.stored("wind").value.tolist() == [5, 6]

@@ -13,6 +13,7 @@ from typing import Literal
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.connections.fields import SitePath
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.files.formats.workbook import SIGNATURES
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed
@@ -20,6 +21,9 @@ from parkgrid.scheduler.sources.tabular import SourceError, TableSource, as_batc
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xlsm", ".ods", ".json", ".jsonl", ".ndjson"}
+_SUFFIXES |= {".zip", ".gz", ".parquet", ".xml", ".edi", ".mscons", ".nem12"}
+# A half-written file of these kinds is refused by its reader, and read again once it has changed.
+_WHOLE_OR_NOTHING = (*SIGNATURES, b"\x1f\x8b", b"PAR1", b"<", b"UNA", b"UNB")
 # Text that does not end its last line may have stopped in the middle of a number, so it waits this much longer.
 _UNFINISHED_WAIT = 12
 _LONGEST_PAUSE_S = 5
@@ -82,9 +86,9 @@ class _Folder(Feed):
         if age_s < quiet_s or age_s >= _UNFINISHED_WAIT * quiet_s:
             return age_s >= quiet_s
         with suppress(OSError), path.open("rb") as file:
-            is_workbook = file.read(4).startswith(SIGNATURES)
+            shows_damage = file.read(4).startswith(_WHOLE_OR_NOTHING)
             file.seek(max(seen.st_size - 4, 0))
-            return is_workbook or file.read().rstrip(b"\0").endswith((b"\n", b"\r", b"]", b"}"))
+            return shows_damage or file.read().rstrip(b"\0").endswith((b"\n", b"\r", b"]", b"}"))
         return False
 
     def pull(self, marks: Mapping[str, str], now: datetime) -> Iterator[Batch]:
@@ -111,7 +115,7 @@ class _Folder(Feed):
                 table, counters = resumed(parse_content(read_bytes(path), self._catalogue, self._source), marks)
                 return replace(as_batch(table, self._catalogue), marks=counters)
         except InputError as error:
-            return Batch(refusal=str(error))
+            return Batch(refusal=for_source(str(error)))
         except Exception as error:
             # Whatever one file does to the reader, the files after it must still be read.
             return Batch(refusal=f"{path}: the reader failed with {type(error).__name__}: {error}. Please report this.")
