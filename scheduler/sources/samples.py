@@ -47,6 +47,8 @@ class RecentSamples:
     # How many samples in a row were of no use, and what is wrong with the series.
     misses: int = 0
     fault: str = ""
+    # Whether the values have fallen as no counter's do. A few of them may well rise like one, as on a sunny morning.
+    has_fallen: bool = False
 
     @classmethod
     def from_mark(cls, mark: str | None, quantity: Quantity) -> "RecentSamples":
@@ -73,7 +75,9 @@ class RecentSamples:
         step_s = step_s or _pace_s(moment_s, is_energy and not quantity.counter)
         if step_s is None:
             return Understood(Readings.joined([]))
-        raw = RawSeries(name, "its messages", moment_s, values, unit, quantity.counter, interval_s=step_s)
+        self.has_fallen |= bool((np.diff(values[values > 0]) < 0).sum() >= max(3, len(values) // 4))
+        counter = False if quantity.counter is None and self.has_fallen else quantity.counter
+        raw = RawSeries(name, "its messages", moment_s, values, unit, counter, interval_s=step_s)
         readings, notes = _converted(raw, list(new), catalogue)
         unused = _without_reading(raw, readings, list(new)) if raw.set_aside.reasons else 0
         # The sample before the new ones lasts until them, which is only known now.
@@ -100,12 +104,15 @@ def _converted(raw: "RawSeries", new_s: list[int], catalogue: Catalogue) -> tupl
     from parkgrid.scheduler.files.conversion import convert
 
     try:
-        converted = convert(raw, catalogue)
+        converted = convert(raw, catalogue, is_stream=True)
         return converted.readings, tuple(converted.notes)
     except InputError:
         # Three implausible values among a few refuse a file. Here chance decides what comes together, so each is
         # judged on its own, with the next to give it its length.
-        pairs = [convert(rows_of(raw, slice(row, row + 2)), catalogue).readings for row in range(len(raw.values))]
+        pairs = [
+            convert(rows_of(raw, slice(row, row + 2)), catalogue, is_stream=True).readings
+            for row in range(len(raw.values))
+        ]
         readings = Readings.joined(
             [pair[pair.start_s == start_s] for pair, start_s in zip(pairs, raw.moment_s, strict=True)]
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parkgrid.models.errors import OperationError
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.files.options import TableOptions
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Source
@@ -56,7 +57,11 @@ def as_batch(table: "RawTable", catalogue: Catalogue) -> Batch:
         summary=" ".join(understanding.lines()),
         set_aside=understanding.set_aside,
         refusal=" ".join(f'Series "{name}": {reason}' for name, reason in understanding.refused.items()) or None,
-        notes=[f'Series "{series.raw.name}": {note}' for series in understanding.converted for note in series.notes],
+        notes=[
+            for_source(f'Series "{series.raw.name}": {note}')
+            for series in understanding.converted
+            for note in series.notes
+        ],
     )
 
 

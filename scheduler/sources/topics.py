@@ -9,6 +9,7 @@ from paho.mqtt.client import MQTTMessage
 from pydantic import Field
 
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.files.options import Quantity
 from parkgrid.scheduler.files.units import parse_unit
 from parkgrid.scheduler.series.catalogue import Catalogue
@@ -53,7 +54,7 @@ class TopicSeries:
                 found = recent.add(self.name, new, self.topic, self._step_s, self._catalogue)
         except InputError as error:
             # The first wording stays, since each new one is a row in the record of jobs.
-            recent.fault = recent.fault or str(error)
+            recent.fault = recent.fault or for_source(str(error))
             return found, unused + Counter({str(error).rstrip("."): sum(map(len, by_topic.values()))})
         unused += Counter({found.reason: found.set_aside})
         recent.misses += unused.total()

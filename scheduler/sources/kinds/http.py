@@ -8,6 +8,7 @@ from pydantic import Field
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.connections.fields import VariableName, secret
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.files.limits import MOST_BYTES
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.links import has_more, has_no_rows, next_url
@@ -145,7 +146,7 @@ class _Http(SpanFeed):
         try:
             return parse_content(content, self.catalogue, self._source, is_stream=True)
         except InputError as error:
-            raise UnreadableError(self._source.without_secrets(f"The reply: {error}")) from None
+            raise UnreadableError(self._source.without_secrets(for_source(f"The reply: {error}"))) from None
 
     def _url(self, start_s: int, end_s: int) -> str:
         url = self._source.url

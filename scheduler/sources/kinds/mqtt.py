@@ -15,6 +15,7 @@ from pydantic import Field
 from parkgrid.models.settings import Name
 from parkgrid.scheduler.connections.broker import BrokerError, BrokerSession
 from parkgrid.scheduler.connections.fields import Broker
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.source import Batch, Feed, Source
 from parkgrid.scheduler.sources.topics import Topic, TopicSeries
@@ -119,7 +120,9 @@ class _Subscription(Feed):
                 found, unused = reader.read(own, stamp_s)
                 series[reader.name], marks[reader.mark_name] = found.readings, reader.recent.as_mark()
                 reasons.update({f"{reader.name}: {reason}": count for reason, count in unused.items()})
-                self._notes[reader.mark_name] = " ".join(f'Series "{reader.name}": {note}' for note in found.notes)
+                self._notes[reader.mark_name] = for_source(
+                    " ".join(f'Series "{reader.name}": {note}' for note in found.notes)
+                )
         for message in messages:
             if not message.qos and "qos" not in self._notes:
                 self._notes["qos"] = (

@@ -12,6 +12,7 @@ from pydantic import field_validator
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.connections.fields import VariableName
 from parkgrid.scheduler.files.cells import MemoryCells
+from parkgrid.scheduler.files.cures import for_source
 from parkgrid.scheduler.files.options import ColumnChoice, parse_zone
 from parkgrid.scheduler.series.catalogue import Catalogue
 from parkgrid.scheduler.sources.historians import Historian, offset_at
@@ -98,4 +99,4 @@ class _Queries(SpanFeed):
             cells = MemoryCells(rows, "SQL rows", lambda row: f"row {row}")
             return read_table(cells, self._source, self.catalogue, ColumnChoice(), is_stream=True)
         except InputError as error:
-            raise UnreadableError(f"The query's result: {error}") from None
+            raise UnreadableError(for_source(f"The query's result: {error}")) from None
