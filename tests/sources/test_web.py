@@ -78,13 +78,17 @@ def test_a_link_to_another_server_is_not_followed_and_nothing_counts_as_read(ser
 
 
 @pytest.mark.parametrize(
-    ("more", "cause"),
-    [(lambda page: {"next": f"?page={1 - page}"}, "do not end"), (lambda _: {"next_cursor": "abc"}, "no link to them")],
-    ids=["circle", "cursor"],
+    ("path", "more", "cause"),
+    [
+        ("", lambda page: {"next": f"?page={1 - page}"}, "do not end"),
+        ("", lambda _: {"next_cursor": "abc"}, "no link to them"),
+        ("/{start_date}", lambda _: {"has_more": True}, "no link to them"),
+    ],
+    ids=["circle", "cursor", "part of a day"],
 )
-def test_pages_that_cannot_be_followed_to_their_end_are_no_success(service, more, cause):
+def test_pages_that_cannot_be_followed_to_their_end_are_no_success(service, path, more, cause):
     with web_server(lambda _, query, __: (200, more(int(query.get("page", 0))) | {"results": rows()[:9]})) as url:
-        run = pull(site(service, url), NOON)
+        run = pull(site(service, url + path, 'backfill = "1h"'), NOON)
     assert run.status == "failed" and cause in run.message
 
 

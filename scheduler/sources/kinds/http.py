@@ -60,6 +60,7 @@ class _Http(SpanFeed):
     def __init__(self, source: HttpSource, catalogue: Catalogue) -> None:
         super().__init__(source, catalogue, source.series)
         self._source, self.ahead_s, self.has_start = source, duration_seconds(source.ahead), "{start" in source.url
+        self._is_by_day = "{start}" not in source.url and "{start_epoch}" not in source.url
         self.page_s = _PAGE_S if self.has_start and "{end" in source.url else None
 
     def ask(self, start_s: int, end_s: int, now_s: int) -> Iterator["RawTable | Gap"]:
@@ -81,8 +82,7 @@ class _Http(SpanFeed):
 
     def _onwards(self, start_s: int, end_s: int, now_s: int) -> Iterator["RawTable | Gap"]:
         """A url with a start alone may give one day, a fixed number of rows, or everything since."""
-        source, calendar = self._source, self.catalogue.calendar
-        is_by_day = "{start}" not in source.url and "{start_epoch}" not in source.url
+        source, calendar, is_by_day = self._source, self.catalogue.calendar, self._is_by_day
         last_s, empty_days = end_s, 0
         if not any(self.catalogue.use(name).is_known_ahead for name in source.series or self.catalogue.series):
             last_s = min(end_s, now_s + 1 if is_by_day else now_s - self.overlap_s + 1)
@@ -126,7 +126,7 @@ class _Http(SpanFeed):
             is_empty, size_bytes = has_no_rows(reply.content), size_bytes + len(reply.content)
             tables += [] if is_empty else [self._parsed(reply.content)]
             url = next_url(reply, urls[-1])
-            if url is None and not self.has_start and has_more(reply):
+            if url is None and not self._can_resume_after(tables) and has_more(reply):
                 raise UnreadableError(
                     "The reply has more pages, but no link to them. Put {start} and {end} in the url."
                 )
@@ -139,6 +139,11 @@ class _Http(SpanFeed):
                     "url, or lower backfill."
                 )
             urls.append(url)
+
+    def _can_resume_after(self, tables: list["RawTable"]) -> bool:
+        """Whether the url can say where these rows end. A date cannot, if they all are of one day."""
+        days = {self.catalogue.calendar.local(moment_s).date() for moment_s in extent_s(tables) or ()}
+        return self.has_start and not (self._is_by_day and len(days) == 1)
 
     def _parsed(self, content: bytes) -> "RawTable":
         from parkgrid.scheduler.files.reading import parse_content
