@@ -24,4 +24,4 @@ UNIT_WORDS = re.compile(
 def plain_name(text: str) -> str:
     """Names match whatever their case, width, spacing and invisible characters."""
     text = "".join(letter for letter in unicodedata.normalize("NFKC", text) if unicodedata.category(letter) != "Cf")
-    return " ".join(re.sub(r"[_-]", " ", text.casefold()).strip(" #\"'").split())
+    return " ".join(re.sub(r"[_-]", " ", text.casefold()).strip(" #\"'\ufffd").split())

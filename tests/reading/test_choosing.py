@@ -84,6 +84,7 @@ def test_duplicates_leave_the_repeated_hour_two_hours():
 def test_a_zero_byte_spoils_only_its_own_cell():
     content = "time,note,load\n2024-05-20 10:00,a\0b,1\n\0\0\x002024-05-20 11:00,\0,12\n"
     assert values_read(content) == [1, 12]
+    assert values_read(REGISTERS.replace("night", "night\0"), "load", where={"register": "night"}) == [1]
     with pytest.raises(InputError, match=r"line 3: .* is not a number"):
         understood(content.replace(",12", ",1\x002"))
     with pytest.raises(InputError, match=r"line 2: .* is not a date"):
