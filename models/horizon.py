@@ -30,6 +30,11 @@ class Horizon:
     def __len__(self) -> int:
         return len(self.minute_of_day)
 
+    def __getitem__(self, steps: slice) -> "Horizon":
+        series = {name: values[steps] for name, values in self.series.items()}
+        clock = (self.minute_of_day[steps], self.day[steps], self.labels[steps])
+        return Horizon(self.step_minutes, *clock, series, self.start_s[steps], self.is_holiday[steps])
+
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.kinds.control import Control
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.demand import Demand
 from parkgrid.models.park.kinds.grid import Grid
@@ -37,6 +38,7 @@ class Park(Settings):
     store: dict[Name, EnergyStore] = Field(default_factory=dict)
     penalty: Penalty = Penalty()
     carbon: Carbon = Carbon()
+    control: Control = Control()
 
     def parts(self) -> Iterator[tuple[str, Part]]:
         for table in Park.model_fields:
@@ -103,6 +105,8 @@ class Park(Settings):
             spill_price=spill_price,
             cut_price=horizon.values(interruptible.energy_price if interruptible else np.inf),
             carbon_price_per_kg=self.carbon.price_per_t / 1000,
+            dearest_price=float(max(prices)),
+            peak_price=self.grid.peak_price,
             grid_share=grid_share,
             grid_room_kw=grid_share * (self.grid.import_max_kw + self.grid.export_max_kw),
             interruptible_kw=interruptible.max_kw * interruptible.share(horizon, "interruptible")

@@ -63,7 +63,7 @@ def test_p5_a_store_found_outside_its_limits_returns_as_fast_as_it_can(start, le
     assert found[0] == pytest.approx(levels[0])
     assert ((found[1:] >= 20 - 1e-6) & (found[1:] <= 100 + 1e-6)).all()
     assert values(plan, "battery", "level_breach") == [levels[0] - levels[1], 0, 0]
-    assert f"Database battery starts at {start} kWh, outside its limits of 20 to 100 kWh." in plan.warnings
+    assert f"Store battery starts at {start} kWh, outside its limits of 20 to 100 kWh." in plan.warnings
 
 
 def test_p6_an_end_level_out_of_reach_is_approached_and_reported():
@@ -76,7 +76,7 @@ def test_p6_an_end_level_out_of_reach_is_approached_and_reported():
         conditions=conditions,
     )
     assert values(plan, "battery", "level") == [30, 40, 50, 60]
-    assert "Database battery ends 20 kWh short of its target of 80 kWh." in plan.warnings
+    assert "Store battery ends 20 kWh short of its target of 80 kWh." in plan.warnings
 
 
 FACTORY = """

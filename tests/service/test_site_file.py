@@ -33,7 +33,7 @@ MINIMAL = '[site]\nname = "Süd"\ntimezone = "Europe/Berlin"\n[grid]\nimport_max
             'source.a={kind="folder", path="x", series={wnid={}}}',
             'source.a: The site file names no series "wnid". Did you mean "wind"?',
         ),
-        ("source.a.kind=ftp", 'source.a: needs a kind; use one of "folder"'),
+        ("source.a.kind=ftp", 'source.a: needs a kind; use one of "entsoe", "folder"'),
         ('grid.buy_price={series="a", fees=1}', 'unknown key "fees". Did you mean "fee"?'),
         ('grid.buy_price=[{days="mon", value=1}]', "one rule without days and season"),
         ('grid.buy_price={"25:00"=1}', 'grid.buy_price: "25:00" is not a clock time'),

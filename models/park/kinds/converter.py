@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 _Hours = Annotated[float, Field(ge=0, le=168)]
-_COMMITMENT_KEYS = ("min_on_kw", "min_up_h", "min_down_h", "start_price", "start_max_kw", "stop_max_kw")
+COMMITMENT_KEYS = ("min_on_kw", "min_up_h", "min_down_h", "start_price", "start_max_kw", "stop_max_kw")
 
 
 class Converter(Equipment):
@@ -80,7 +80,7 @@ class Converter(Equipment):
 
     @property
     def is_switched(self) -> bool:
-        return any(getattr(self, key) is not None for key in _COMMITMENT_KEYS)
+        return any(getattr(self, key) is not None for key in COMMITMENT_KEYS)
 
     @property
     def memory_h(self) -> float:
@@ -93,7 +93,7 @@ class Converter(Equipment):
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [self.input]
 
-    def _factors(self, name: str, horizon: Horizon) -> dict[str, Floats]:
+    def factors(self, name: str, horizon: Horizon) -> dict[str, Floats]:
         return {
             carrier: horizon.checked(factor, f"converter.{name}.output.{carrier}")
             for carrier, factor in self.output.items()
@@ -102,7 +102,7 @@ class Converter(Equipment):
     def _ramp_kw(self, horizon: Horizon) -> float:
         return np.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h * horizon.step_hours
 
-    def _range(self, name: str, context: ModelContext) -> Range:
+    def input_range(self, name: str, context: ModelContext) -> Range:
         upper_kw = self.max_kw * self.share(context.horizon, f"converter.{name}")
         lower_kw = (
             np.full(len(upper_kw), self.min_on_kw or 0.0) if self.is_switched else np.minimum(self.min_kw, upper_kw)
@@ -116,7 +116,7 @@ class Converter(Equipment):
         return Range(lower_kw, upper_kw, rise_kw, np.where(is_derated, np.inf, ramp_kw), before_kw)
 
     def _commitment(self, name: str, context: ModelContext) -> Commitment:
-        span, start, hours = self._range(name, context), context.conditions.start, context.horizon.step_hours
+        span, start, hours = self.input_range(name, context), context.conditions.start, context.horizon.step_hours
         was_on = bool(start.get((name, "on"), self.initial_on))
         held_h = start.get((name, "hours"), np.inf if self.initial_h is None else self.initial_h)
 
@@ -145,12 +145,12 @@ class Converter(Equipment):
             else self._build_free(name, park)
         )
         park.feed(self.input, lambda step: -taken[step])
-        for carrier, factors in self._factors(name, park.horizon).items():
+        for carrier, factors in self.factors(name, park.horizon).items():
             park.feed(carrier, partial(lambda by_step, step: by_step[step] * taken[step], factors.tolist()))
         park.pay(park.horizon.values(self.om_price), taken)
 
     def _build_free(self, name: str, park: Assembly) -> Any:
-        span = self._range(name, park.context)
+        span = self.input_range(name, park.context)
         taken = park.variable((name, "input"), span.lower_kw, span.upper_kw)
         park.watch(f"converter.{name}.max_kw", self.max_kw, taken)
         park.watch(f"converter.{name}.min_kw", self.min_kw, taken, is_floor=True)
@@ -168,7 +168,7 @@ class Converter(Equipment):
         return taken
 
     def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
-        for carrier, factors in self._factors(name, context.horizon).items():
+        for carrier, factors in self.factors(name, context.horizon).items():
             schedule[name, f"output_{carrier}"] = factors * schedule[name, "input"]
 
     def state_after(
@@ -191,7 +191,7 @@ class Converter(Equipment):
                 pattern[name, "input"]
             )
             return
-        span = self._range(name, context)
+        span = self.input_range(name, context)
         taken, before = np.clip(pattern[name, "input"], span.lower_kw, span.upper_kw), span.before_kw
         for step in range(len(taken)):
             if before is not None:
@@ -203,11 +203,11 @@ class Converter(Equipment):
         if self.is_switched:
             taken = self._commitment(name, audit.context).audit(audit)
         else:
-            span = self._range(name, audit.context)
+            span = self.input_range(name, audit.context)
             taken = audit.limited((name, "input"), span.lower_kw, span.upper_kw)
             change_kw = np.diff(taken, prepend=taken[0] if span.before_kw is None else span.before_kw)
             audit.within(f"{name}'s ramp", change_kw, -span.fall_kw, span.rise_kw)
         audit.feed(self.input, -taken)
-        for carrier, factors in self._factors(name, audit.horizon).items():
+        for carrier, factors in self.factors(name, audit.horizon).items():
             audit.feed(carrier, audit.limited((name, f"output_{carrier}"), factors * taken, factors * taken))
         audit.pay("operation", audit.horizon.values(self.om_price), taken)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.peak import PEAK, PeakCharge
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Emitting
@@ -55,57 +55,84 @@ class Grid(Equipment, PeakCharge, Emitting):
             for price in (self.imbalance_price, self.imbalance_up_price, self.imbalance_down_price)
         )
 
-    def _imbalance_prices(self, horizon: Horizon) -> list[Floats]:
+    def prices(self, context: ModelContext) -> tuple[Floats, Floats]:
+        """For buying, with its carbon, and for selling."""
+        horizon = context.horizon
+        return horizon.values(self.buy_price) + self.carbon_price(context, "grid"), horizon.values(self.sell_price)
+
+    def imbalance_prices(self, context: ModelContext) -> list[Floats]:
+        """Upwards and downwards. On a bill they may be negative: an imbalance that helped the system is paid for."""
         keys = [
             key if getattr(self, key) is not None else "imbalance_price"
             for key in ("imbalance_up_price", "imbalance_down_price")
         ]
-        return [horizon.checked(getattr(self, key), f"grid.{key}") for key in keys]
+        prices = [context.horizon.values(getattr(self, key)) for key in keys]
+        return prices if context.is_bill else [np.maximum(price, 0) for price in prices]
 
-    def _limits_kw(self, context: ModelContext) -> tuple[Floats, Floats]:
+    def remarks(self, name: str, context: ModelContext, schedule: Schedule) -> Iterable[str]:
+        for step in np.flatnonzero(np.min(self.imbalance_prices(replace(context, is_bill=True)), axis=0) < 0)[:1]:
+            yield (
+                f"An imbalance price is negative at {context.horizon.labels[step]}. "
+                "Plans count it as 0, so that they never seek an imbalance."
+            )
+
+    def limits_kw(self, context: ModelContext) -> tuple[Floats, Floats]:
         return self.import_max_kw * context.grid_share, self.export_max_kw * context.grid_share
 
     def _nominable_kw(self, context: ModelContext, schedule: Schedule) -> tuple[Floats, Floats]:
-        import_kw, export_kw = self._limits_kw(context)
+        import_kw, export_kw = self.limits_kw(context)
         return schedule.get((GRID, "reserve_down"), 0.0) - export_kw, import_kw - schedule.get(
             (GRID, "reserve_up"), 0.0
         )
 
     def build(self, name: str, park: Assembly) -> None:
-        buy_price = park.horizon.values(self.buy_price) + self.carbon_price(park.context, "grid")
-        sell_price, (import_kw, export_kw) = park.horizon.values(self.sell_price), self._limits_kw(park.context)
+        (buy_price, sell_price), (import_kw, export_kw) = self.prices(park.context), self.limits_kw(park.context)
         most_in, most_out = import_kw.tolist(), export_kw.tolist()
         drawn, fed = park.variable((GRID, "import"), upper=import_kw), park.variable((GRID, "export"), upper=export_kw)
         park.feed(self.carrier, lambda step: drawn[step] - fed[step])
         park.pay(buy_price, drawn)
         park.pay(-sell_price, fed)
         self.build_peak(park, drawn)
-
-        # Where selling pays more than buying, the model would otherwise do both at once.
-        inverted = np.flatnonzero((sell_price > buy_price) & (import_kw > 0) & (export_kw > 0)).tolist()
-        may_import = park.helper((GRID, "may_import"), binary=True, steps=inverted)
-        inward = park.require(lambda step: drawn[step] <= most_in[step] * may_import[step], inverted)
-        outward = park.require(lambda step: fed[step] <= most_out[step] * (1 - may_import[step]), inverted)
-        park.watch("grid.import_max_kw", self.import_max_kw, drawn, inward)
-        park.watch("grid.export_max_kw", self.export_max_kw, fed, outward)
+        park.watch("grid.import_max_kw", self.import_max_kw, drawn)
+        park.watch("grid.export_max_kw", self.export_max_kw, fed)
+        self._build_direction(park, drawn, fed)
 
         up, down = park.optional((GRID, "reserve_up")), park.optional((GRID, "reserve_down"))
         nomination: Any = [drawn[step] - fed[step] for step in park.steps]
         if park.context.signs_exchange:
             nomination = self._build_nomination(park, nomination, up, down)
-        if (GRID, "reserve_up") in park.variables and (GRID, "nomination") not in park.context.signed:
-            room_up = park.require(lambda step: nomination[step] + up[step] <= most_in[step])
-            room_down = park.require(lambda step: nomination[step] - down[step] >= -most_out[step])
+        if (GRID, "reserve_up") in park.variables and (unsigned := park.open_steps((GRID, "nomination"))):
+            room_up = park.require(lambda step: nomination[step] + up[step] <= most_in[step], unsigned)
+            room_down = park.require(lambda step: nomination[step] - down[step] >= -most_out[step], unsigned)
             park.watch("grid.import_max_kw", self.import_max_kw, None, room_up, size=import_kw)
             park.watch("grid.export_max_kw", self.export_max_kw, None, room_down, size=export_kw)
 
+    def _inversion(self, context: ModelContext) -> Floats:
+        """By how much selling pays more than buying, where both are possible."""
+        (buy_price, sell_price), (import_kw, export_kw) = self.prices(context), self.limits_kw(context)
+        return np.where((import_kw > 0) & (export_kw > 0), np.maximum(sell_price - buy_price, 0), 0)
+
+    def _build_direction(self, park: Assembly, drawn: Any, fed: Any) -> None:
+        """Where selling pays more than buying, the model would do both at once. So a direction is chosen the day
+        before, and a flow against it gets the less favourable price. That keeps the cost convex, and never below
+        the bill."""
+        inversion = self._inversion(park.context)
+        most_in, most_out = (limit_kw.tolist() for limit_kw in self.limits_kw(park.context))
+        steps = np.flatnonzero(inversion).tolist()
+        may_import = park.helper((GRID, "may_import"), binary=True, steps=steps)
+        inward, outward = (park.helper((GRID, side), steps=steps) for side in ("counter_import", "counter_export"))
+        park.require(lambda step: drawn[step] - inward[step] <= most_in[step] * may_import[step], steps)
+        park.require(lambda step: fed[step] - outward[step] <= most_out[step] * (1 - may_import[step]), steps)
+        park.pay(inversion, inward)
+        park.pay(inversion, outward)
+
     def _build_nomination(self, park: Assembly, exchange: list[Any], up: Any, down: Any) -> Any:
-        import_kw, export_kw = self._limits_kw(park.context)
+        import_kw, export_kw = self.limits_kw(park.context)
         nomination = park.variable((GRID, "nomination"), -export_kw, import_kw, day_before=True)
         if (GRID, "nomination") not in park.context.signed:
             park.watch("grid.import_max_kw", self.import_max_kw, nomination)
             park.watch("grid.export_max_kw", self.export_max_kw, nomination, is_floor=True)
-        up_price, down_price = self._imbalance_prices(park.horizon)
+        up_price, down_price = self.imbalance_prices(park.context)
         # Only one side can be exceeded at a time, so at one price one variable serves both.
         above = below = park.helper((GRID, "excess"))
         park.pay(up_price, above)
@@ -130,7 +157,7 @@ class Grid(Equipment, PeakCharge, Emitting):
         Left alone, the solver parks it at an arbitrary edge of what is free.
         """
         centred = np.clip(expected[GRID, "import"] - expected[GRID, "export"], *self._nominable_kw(context, expected))
-        is_free = is_certain | ~np.any(self._imbalance_prices(context.horizon), axis=0)
+        is_free = is_certain | ~np.any(self.imbalance_prices(context), axis=0)
         return np.where(is_free, centred, expected[GRID, "nomination"])
 
     def state_after(
@@ -140,11 +167,11 @@ class Grid(Equipment, PeakCharge, Emitting):
         return {PEAK: highest_kw} if self.peak_price else {}
 
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
-        for side, most_kw in zip(("import", "export"), self._limits_kw(context), strict=True):
+        for side, most_kw in zip(("import", "export"), self.limits_kw(context), strict=True):
             schedule[GRID, side] = np.minimum(pattern[GRID, side], most_kw)
 
     def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
-        (import_kw, export_kw), nominable = self._limits_kw(context), self._nominable_kw(context, schedule)
+        (import_kw, export_kw), nominable = self.limits_kw(context), self._nominable_kw(context, schedule)
         limits = (-export_kw, import_kw) if context.signs_exchange else nominable
         exchange = lean_against(
             surpluses_kw[self.carrier], schedule[GRID, "import"] - schedule[GRID, "export"], *limits
@@ -153,7 +180,7 @@ class Grid(Equipment, PeakCharge, Emitting):
         schedule[GRID, "nomination"] = np.clip(exchange, *nominable)
 
     def audit(self, name: str, audit: Audit) -> None:
-        import_kw, export_kw = self._limits_kw(audit.context)
+        import_kw, export_kw = self.limits_kw(audit.context)
         drawn = audit.limited((GRID, "import"), 0, import_kw)
         fed = audit.limited((GRID, "export"), 0, np.where(drawn > 0, 0, export_kw))
         up, down = audit.optional((GRID, "reserve_up")), audit.optional((GRID, "reserve_down"))
@@ -165,7 +192,8 @@ class Grid(Equipment, PeakCharge, Emitting):
         audit.feed(self.carrier, drawn - fed)
         audit.pay("grid_import", audit.horizon.values(self.buy_price), drawn)
         audit.pay("grid_export", -audit.horizon.values(self.sell_price), fed)
-        for price, excess_kw in zip(self._imbalance_prices(audit.horizon), (above, below), strict=True):
+        for price, excess_kw in zip(self.imbalance_prices(audit.context), (above, below), strict=True):
             audit.pay("imbalance", price, excess_kw)
         audit.emit(self.emission_factor(audit.horizon, "grid"), drawn)
+        audit.allow(float(self._inversion(audit.context) @ (drawn + fed)) * audit.horizon.step_hours)
         self.audit_peak(audit, drawn)

@@ -61,8 +61,8 @@ class Reserve(Part):
         up = park.variable((GRID, "reserve_up"), upper=most_up, day_before=day_before)
         down = park.variable((GRID, "reserve_down"), least_down, most_down, day_before=day_before)
         held = park.optional((INTERRUPTIBLE, "held"))
-        if (GRID, "reserve_up") not in park.context.signed:
-            enough = park.require(lambda step: up[step] + held[step] >= float(least_up[step]))
+        if unsigned := park.open_steps((GRID, "reserve_up")):
+            enough = park.require(lambda step: up[step] + held[step] >= float(least_up[step]), unsigned)
             park.watch("reserve.up_min_kw", self.up_min_kw, None, enough, size=least_up)
             park.watch("reserve.down_min_kw", self.down_min_kw, down, is_floor=True)
         park.pay(park.horizon.values(self.up_price), up)

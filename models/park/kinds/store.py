@@ -34,7 +34,7 @@ class EnergyStore(Equipment):
     initial_kwh: Amount | None = None
     """The level at a plan's start, unless a later one is known. Default: `min_kwh`."""
     end_kwh: Amount | None = None
-    """The level at a plan's end. Default: `initial_kwh`."""
+    """The level at a day-ahead plan's end. Default: `initial_kwh`. Revisions value the energy instead."""
     max_kw: Amount | None = None
     """The limit on charging and on discharging. Needed unless both of the next two are given."""
     charge_max_kw: Amount | None = None
@@ -90,7 +90,8 @@ class EnergyStore(Equipment):
         table, hours = f"store.{name}", horizon.step_hours
         target_kwh = conditions.end.get((name, "level"), self.usual_kwh if self.end_kwh is None else self.end_kwh)
         lower, upper = np.full(len(horizon), self.min_kwh), np.full(len(horizon), self.capacity_kwh)
-        lower[-1] = upper[-1] = min(max(target_kwh, self.min_kwh), self.capacity_kwh)
+        if (name, "level") not in conditions.end_prices:
+            lower[-1] = upper[-1] = min(max(target_kwh, self.min_kwh), self.capacity_kwh)
         share, sides = self.share(horizon, table), ("charge", "discharge")
         charge_kw, discharge_kw = (share * self._either(f"{side}_max_kw", "max_kw")[1] for side in sides)
         efficiencies = (self._either(f"{side}_efficiency", "efficiency") for side in sides)
@@ -100,7 +101,7 @@ class EnergyStore(Equipment):
             (1 - self.self_discharge_per_h) ** hours,
         )
         return StoreLimits(
-            hours, start_kwh, lower, upper, charge_kw, discharge_kw, hours * inward, hours / outward, kept
+            hours, start_kwh, self.min_kwh, lower, upper, charge_kw, discharge_kw, hours * inward, hours / outward, kept
         )
 
     def build(self, name: str, park: Assembly) -> None:
@@ -125,7 +126,8 @@ class EnergyStore(Equipment):
         park.pay(park.horizon.values(self.om_price), charge)
         park.pay(park.horizon.values(self.om_price), discharge)
         _price_breaches(name, park, limits, level)
-
+        end_price = park.context.conditions.end_prices.get((name, "level"), 0.0)
+        park.pay((np.arange(len(gain)) == len(gain) - 1) * -end_price / limits.hours, level)
         for side, variable, rule in (("charge", charge, charging), ("discharge", discharge, discharging)):
             key, most_kw = self._either(f"{side}_max_kw", "max_kw")
             park.watch(f"store.{name}.{key}", most_kw, variable, rule)
@@ -152,7 +154,7 @@ class EnergyStore(Equipment):
         elif level.min() < self.min_kwh - 1e-3:
             yield f"Store {name} sinks to {level.min():,.6g} kWh, outside {span}."
         missed_kwh = level[-1] - limits.lower_kwh[-1]
-        if abs(missed_kwh) > 1e-3:
+        if abs(missed_kwh) > 1e-3 and (name, "level") not in context.conditions.end_prices:
             side = "short of" if missed_kwh < 0 else "above"
             yield f"Store {name} ends {abs(missed_kwh):,.6g} kWh {side} its target of {limits.lower_kwh[-1]:,.6g} kWh."
 

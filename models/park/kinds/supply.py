@@ -30,7 +30,7 @@ class Supply(Equipment, Emitting):
     max_kw: Amount | None = None
     """The most that can be bought. Default: no limit."""
 
-    def _most_kw(self, name: str, horizon: Horizon) -> Floats:
+    def most_kw(self, name: str, horizon: Horizon) -> Floats:
         share = self.share(horizon, f"supply.{name}")
         return np.where(share > 0, np.inf, 0.0) if self.max_kw is None else self.max_kw * share
 
@@ -45,21 +45,21 @@ class Supply(Equipment, Emitting):
                     f"supply.{name}: at {park.horizon.labels[step]} the price of {price[step]:g} would pay for "
                     "buying and spilling without limit. Set max_kw, or raise penalty.spill_price."
                 )
-        purchase = park.variable((name, "purchase"), upper=self._most_kw(name, park.horizon))
+        purchase = park.variable((name, "purchase"), upper=self.most_kw(name, park.horizon))
         park.watch(f"supply.{name}.max_kw", self.max_kw or 0, purchase)
         park.feed(name, lambda step: purchase[step])
         park.pay(price, purchase)
 
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
-        schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self._most_kw(name, context.horizon))
+        schedule[name, "purchase"] = np.minimum(pattern[name, "purchase"], self.most_kw(name, context.horizon))
 
     def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         schedule[name, "purchase"] = lean_against(
-            surpluses_kw[name], schedule[name, "purchase"], 0, self._most_kw(name, context.horizon)
+            surpluses_kw[name], schedule[name, "purchase"], 0, self.most_kw(name, context.horizon)
         )
 
     def audit(self, name: str, audit: Audit) -> None:
-        purchase = audit.limited((name, "purchase"), 0, self._most_kw(name, audit.horizon))
+        purchase = audit.limited((name, "purchase"), 0, self.most_kw(name, audit.horizon))
         audit.emit(self.emission_factor(audit.horizon, f"supply.{name}"), purchase)
         audit.feed(name, purchase)
         audit.pay("supply", audit.horizon.values(self.price), purchase)

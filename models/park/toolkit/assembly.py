@@ -88,6 +88,11 @@ class Assembly:
         self.outcomes.append(key)
         return self.variable(key, lower=None)
 
+    def open_steps(self, key: Key) -> list[int]:
+        """The steps in which a quantity is not signed yet."""
+        signed = self.context.signed.get(key)
+        return list(self.steps) if signed is None else np.flatnonzero(np.isnan(signed)).tolist()
+
     def optional(self, key: Key) -> Any:
         """Another part's variable, or zeros where the park has no such part."""
         return self.variables.get(key, [0.0] * len(self.steps))

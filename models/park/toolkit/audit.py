@@ -30,7 +30,7 @@ class Audit:
         self.schedule = schedule
         self._faults: list[str] = []
         self._costs = {kind: np.zeros(len(self.horizon)) for kind in COST_KINDS}
-        self._turnover = 0.0
+        self._turnover = self._leeway = 0.0
         self._emissions_kg: float | None = None
         self._flows: dict[str, list[Floats]] = defaultdict(list)
 
@@ -72,6 +72,10 @@ class Audit:
         self._costs[kind] += amounts
         self._turnover += float(np.abs(amounts).sum())
 
+    def allow(self, amount: float) -> None:
+        """The solver may count up to this much more than the meter would bill."""
+        self._leeway += amount
+
     def emit(self, kg_per_kwh: Floats | None, power_kw: Floats) -> None:
         if kg_per_kwh is not None:
             self._emissions_kg = (self._emissions_kg or 0.0) + float(kg_per_kwh @ power_kw) * self.horizon.step_hours
@@ -80,14 +84,18 @@ class Audit:
     def surpluses_kw(self) -> dict[str, Floats]:
         return {carrier: np.sum(flows, axis=0) for carrier, flows in self._flows.items()}
 
-    def finish(self, claimed_cost: float | None) -> Dispatch:
+    def priced(self) -> Dispatch:
+        """The costs, whether or not the schedule keeps the rules."""
         for carrier, flows in self._flows.items():
             spill = self.limited((carrier, "spill"), 0, np.inf)
             self.pay("spill", self.context.spill_price, spill)
             given, taken = np.maximum(flows, 0).sum(axis=0), spill - np.minimum(flows, 0).sum(axis=0)
             self.within(f"the supply of {carrier}", given, taken, taken)
-        dispatch = Dispatch(self.schedule, self._costs, self._emissions_kg)
-        if claimed_cost is not None and not abs(dispatch.cost - claimed_cost) <= _ABSOLUTE + _RELATIVE * self._turnover:
+        return Dispatch(self.schedule, self._costs, self._emissions_kg)
+
+    def finish(self, claimed_cost: float | None) -> Dispatch:
+        dispatch, slack = self.priced(), _ABSOLUTE + _RELATIVE * (self._turnover + self._leeway)
+        if claimed_cost is not None and not -slack <= claimed_cost - dispatch.cost <= self._leeway + slack:
             self._faults.append(f"the schedule costs {dispatch.cost:.4f}, not the solver's {claimed_cost:.4f}")
         if self._faults:
             raise AuditError("The plan failed its audit and was discarded: " + "; ".join(self._faults))

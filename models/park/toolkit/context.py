@@ -23,6 +23,8 @@ class BoundaryConditions:
     signed: Schedule = field(default_factory=dict)
     # Values of uncertain quantities that replace their forecasts.
     expected: Schedule = field(default_factory=dict)
+    # What a kWh is worth at the end, for the levels that have no target.
+    end_prices: Mapping[Key, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,16 @@ class ModelContext:
     # Of interruptible load; infinite without any.
     cut_price: Floats
     carbon_price_per_kg: float
+    # The highest of the site's prices per kWh, and its demand charge per kW.
+    dearest_price: float
+    peak_price: float
     # What the reserves must fit in: the share of the grid connection that is available, the room
     # between its two limits, and the load that can be held.
     grid_share: Floats
     grid_room_kw: Floats
     interruptible_kw: Floats
+    # What happened is being priced, so prices that no plan could take are allowed.
+    is_bill: bool = False
 
     @property
     def signed(self) -> Schedule:

@@ -36,6 +36,7 @@ SIGNED_QUANTITIES = ("nomination", "reserve_up", "reserve_down", "held", "tariff
 _UNITS = {
     "level": "kWh",
     "level_breach": "kWh",
+    "reserve": "kWh",
     "mode": "flag",
     "on": "flag",
     "marginal_price": "per kWh",
@@ -44,7 +45,7 @@ _UNITS = {
 
 
 def unit_of(quantity: str) -> str:
-    return _UNITS.get(quantity, "kW")
+    return "place" if quantity.startswith(("shortage_order_", "surplus_order_")) else _UNITS.get(quantity, "kW")
 
 
 @dataclass(frozen=True)
