@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.park.mode_cuts import ModeCuts
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.assembly import Assembly
 from parkgrid.models.park.toolkit.context import ModelContext
@@ -27,6 +28,34 @@ class ParkModel:
     def recourse(self) -> Recourse:
         return Recourse(self.problem)
 
+    def mode_cuts(self) -> list[ModeCuts]:
+        """For the stores on the grid's carrier, unless a tariff moves its demand."""
+        park, carrier, problem = self.park, self.park.grid.carrier, self.problem
+        balances = self.compiled.places[id(self.assembly.balances[carrier])] - len(problem.decision_rows.lower)
+        if problem.decision.matrix[balances].nnz:
+            return []
+        plants = [
+            (
+                self.columns((name, "used")),
+                self.columns((name, "available")),
+                plant.share(self.context.horizon, f"renewable.{name}"),
+            )
+            for name, plant in park.renewable.items()
+            if plant.carrier in (None, carrier)
+        ]
+        return [
+            ModeCuts(
+                problem,
+                balances,
+                self.columns((name, "mode")),
+                self.columns((name, "charge")),
+                self.columns((name, "discharge")),
+                plants,
+            )
+            for name, store in park.store.items()
+            if store.carrier == store.outlet == carrier
+        ]
+
     def columns(self, key: Key) -> Integers:
         """A quantity's places in the vector (decision, outcome, recourse)."""
         return self.compiled.places[id(self.assembly.variables[key])]
@@ -37,6 +66,10 @@ class ParkModel:
         for key, values in named.items():
             values[list(self.assembly.variables[key])] = decision[self.columns(key)] + 0.0
         return named
+
+    def outcome_by_key(self, outcome: Floats) -> Schedule:
+        rows = outcome.reshape(len(self.exposures), len(self.context.horizon))
+        return {exposure.key: row for exposure, row in zip(self.exposures, rows, strict=True)}
 
     def schedule(self, decision: Floats, response: Response) -> Schedule:
         values = np.concatenate([decision, response.outcome, response.values])

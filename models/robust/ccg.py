@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.outer_approximation import OuterApproximation
-from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
+from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProblem
 from parkgrid.models.robust.recourse import Recourse
 from parkgrid.models.robust.sets import OutcomeSet, ProductSet
 from parkgrid.models.robust.worst_case import ExactSearch, Goal, LocalSearch, Search, WorstCase
@@ -51,6 +51,9 @@ class Options:
     outer_approximation: bool = False
     # A guess at the slope of Q, for the first worst case.
     likely_slope: Floats | None = None
+    # Stop at the first decision that rounding a large master gives, with true bounds but an open gap.
+    only_rounds: bool = False
+    cuts: Sequence[Callable[[Floats], Rows]] = ()
 
     def tolerance(self, cost: float) -> float:
         return max(max(self.gap, _LEAST_GAP) * abs(cost), ABSOLUTE_GAP)
@@ -66,6 +69,7 @@ class Solution:
     proven: bool
     converged: bool
     out_of_time: bool
+    only_rounded: bool
     iterations: list[Iteration] = field(default_factory=list)
 
 
@@ -89,7 +93,7 @@ class _Run:
         self._weight = objective.worst_case_weight
         self._search = _choose_search(recourse, objective.outcomes, options)
         self._problem: TwoStageProblem = recourse.problem
-        self._master = Master(self._problem, self._weight)
+        self._master = Master(replace(self._problem, cuts=options.cuts), self._weight, options.only_rounds)
         self._lower_bound = -math.inf
         self._iterations: list[Iteration] = []
 
@@ -120,6 +124,7 @@ class _Run:
             proven,
             converged,
             self._deadline.passed,
+            self._master.left_gap_open,
             self._iterations,
         )
 
@@ -143,7 +148,9 @@ class _Run:
             upper_bound = math.inf if best is None else best.objective
             seconds = time.monotonic() - self._started
             self._iterations.append(Iteration(min(self._lower_bound, upper_bound), upper_bound, seconds))
-            if self._is_closed(upper_bound) or (self._deadline.passed and best is not None):
+            if self._is_closed(upper_bound) or (
+                (self._deadline.passed or self._is_rounded(upper_bound)) and best is not None
+            ):
                 break
             if len(self._added) == known:
                 # Nothing new was found, so only the master's own slack can still be closed.
@@ -242,6 +249,9 @@ class _Run:
         self._added.append(member)
         self._master.add_worst_case(member)
         return True
+
+    def _is_rounded(self, upper_bound: float) -> bool:
+        return self._master.left_gap_open and math.isfinite(upper_bound)
 
     def _is_closed(self, upper_bound: float) -> bool:
         return math.isfinite(upper_bound) and upper_bound - self._lower_bound <= self._options.tolerance(upper_bound)

@@ -16,6 +16,8 @@ from parkgrid.models.robust.rounding import Rounder
 
 _SKETCH_TIME_SHARE = 0.25
 _INTERIOR_POINT_COLUMNS = 30_000
+# Below this, branching takes about a second.
+_QUICK_COLUMNS = 3_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Proposal:
     worst_cost: float
     scenario_cost: float
     objective: float
+    # The first outcome's recourse.
+    recourse: Floats
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,9 @@ class _Copy:
 class Master:
     """Minimises `worst_case_weight * max Q(x, worst cases) + sum(weight * Q(x, scenario))`."""
 
-    def __init__(self, problem: TwoStageProblem, worst_case_weight: float) -> None:
+    def __init__(self, problem: TwoStageProblem, worst_case_weight: float, only_rounds: bool = False) -> None:
+        """With `only_rounds`, a large master is rounded but not branched on, whatever gap that leaves."""
+        self._only_rounds, self.left_gap_open = only_rounds, False
         self._problem, self._worst_case_weight = problem, worst_case_weight
         # The rows are well scaled as they are, and copies of one block leave presolve little to find.
         # Doing without both more than halves the time with many scenarios.
@@ -63,6 +69,8 @@ class Master:
         shift = problem.outcome.matrix @ outcome
         rows = Rows(self._scenario_rows, problem.row_lower - shift, problem.row_upper - shift)
         self._program.add_rows(rows, np.concatenate([self._decisions, columns]))
+        for cut in problem.cuts:
+            self._program.add_rows(cut(outcome), np.concatenate([self._decisions, columns]))
         self._constant += weight * float(problem.outcome.cost @ outcome)
         self._program.set_constant(self._constant)
         self._copies.append(_Copy(outcome, weight, columns))
@@ -74,6 +82,13 @@ class Master:
             terms = np.append(self._problem.recourse.cost, -1.0)
             most = -float(self._problem.outcome.cost @ outcome)
             self._program.add_row(np.append(columns, self._worst), terms, -np.inf, most)
+
+    def tie(self, columns: Integers) -> None:
+        """These recourse variables must be the same in all outcomes so far, as they come before any is known."""
+        same = sparse.hstack([sparse.eye_array(len(columns)), -sparse.eye_array(len(columns))], format="csr")
+        for copy in self._copies[1:] if len(columns) else ():
+            both = np.append(self._copies[0].columns[columns], copy.columns[columns])
+            self._program.add_rows(Rows(same, np.zeros(len(columns)), np.zeros(len(columns))), both)
 
     def solve(
         self, tolerance: Callable[[float], float], deadline: Deadline, insist: bool
@@ -101,6 +116,10 @@ class Master:
             brancher.dive(best, sketched, bound + allowed, deadline)
         if best.objective - bound > allowed:
             brancher.try_whole(self._round(relaxation)[0], best, linear_deadline if best.values is None else deadline)
+        is_large = self._program.column_count > _QUICK_COLUMNS
+        if self._only_rounds and is_large and best.values is not None and best.objective - bound > allowed:
+            self.left_gap_open = True
+            return self._proposal(best.values, best.objective), bound
         if best.objective - bound > allowed:
             bound = brancher.search(
                 best, relaxation, bound, allowed, linear_deadline if best.values is None else deadline
@@ -169,7 +188,13 @@ class Master:
         decision = np.clip(values[self._decisions], problem.decision.lower, problem.decision.upper)
         decision[problem.decision.integer] = np.round(decision[problem.decision.integer])
         worst_cost = problem.constant + float(problem.decision.cost @ decision + values[self._worst[0]])
-        return Proposal(decision, worst_cost, objective - self._worst_case_weight * worst_cost, objective)
+        return Proposal(
+            decision,
+            worst_cost,
+            objective - self._worst_case_weight * worst_cost,
+            objective,
+            values[self._copies[0].columns],
+        )
 
 
 def _require_optimum(ending: Ending) -> None:

@@ -1,5 +1,6 @@
 """A two-stage problem as matrices."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,8 @@ class TwoStageProblem:
     row_upper: Floats
     decision_rows: Rows
     constant: float
+    # For an outcome: rows over (x, y) that every solution with whole numbers keeps anyway.
+    cuts: Sequence[Callable[[Floats], Rows]] = ()
 
     def __post_init__(self) -> None:
         # HiGHS answers "optimal" to a model that holds NaN, so none may get that far.
