@@ -69,6 +69,19 @@ class Request:
     conditions: BoundaryConditions = field(default_factory=BoundaryConditions)
     # The same steps and some hours more, over which the stores' end levels are chosen.
     look_ahead: Horizon | None = None
+    # Whether revisions will follow, which carry energy over midnight as they see fit.
+    is_revised: bool = False
+    # Whether a gap may be left open where closing it would only choose modes that a revision replaces anyway.
+    is_provisional: bool = False
+
+    def first_steps(self, count: int) -> "Request":
+        signed, expected = (
+            {key: values[:count] for key, values in schedule.items()}
+            for schedule in (self.conditions.signed, self.conditions.expected)
+        )
+        return replace(
+            self, horizon=self.horizon[:count], conditions=replace(self.conditions, signed=signed, expected=expected)
+        )
 
     def for_expected(self) -> "Request":
         """The same request, as if its expectations were certain."""
@@ -133,6 +146,8 @@ class Plan:
     method: Literal["robust", "nowcast", "forecast-only", "repeat"] = "robust"
     cause: str | None = None
     ceiling: Ceiling | None = None
+    # The same for the cost with hindsight, which the backtest compares methods on.
+    hindsight_ceiling: Ceiling | None = None
     marginal_prices: Schedule = field(default_factory=dict)
     costly_limits: list[LimitCost] = field(default_factory=list)
     # The levels that the stores were to end at, where those are not their own.

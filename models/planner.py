@@ -7,6 +7,9 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.ceiling import Ceiling
+from parkgrid.models.control.instructions import with_rule
+from parkgrid.models.control.margin import with_margin
+from parkgrid.models.control.metered_ceiling import REPLAYED_DAYS, metered_ceiling, with_revisions
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.explaining import explain_plan
 from parkgrid.models.park.model import ParkModel
@@ -59,7 +62,7 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
 
 
 def make_plan(request: Request, in_full: bool = True) -> Plan:
-    """`in_full` adds the ceiling and the explanation, which change nothing in the plan and are not in its time."""
+    """`in_full` adds the rule, the ceiling and the explanation, which are not in the plan's time."""
     started = time.perf_counter()
     request = _with_end_levels(request)
     model = build_model(request)
@@ -72,6 +75,11 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     )
     decision = _with_centred_nomination(model, solution.decision, uncertainty.expected, is_certain)
     forecast = _dispatch(model, decision, uncertainty.expected)
+    if not (request.park.control.runs_rule or model.context.signs_exchange or uncertainty.kind == "forecast"):
+        outcomes = (
+            uncertainty.replays() if uncertainty.has_enough_history else solution.worst_case.response.outcome[None]
+        )
+        forecast = with_margin(model, decision, uncertainty.expected, forecast, outcomes)
     worst_case = _dispatch(model, decision, objective.outcomes.member_near(solution.worst_case.response.outcome))
     _audit_bounds(model, decision, objective, solution, worst_case)
     plan = Plan(
@@ -91,7 +99,12 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None
-    if not solution.converged:
+    if not solution.converged and solution.only_rounded:
+        warnings.append(
+            f"The search stopped at a gap of {plan.gap:.2%}: it only chooses the stores' modes, which revisions "
+            "replace. Set plan.gap to have it closed."
+        )
+    elif not solution.converged:
         reason = (
             "time_limit: the search was cut short" if solution.out_of_time else "stalled: the bounds stopped closing"
         )
@@ -100,8 +113,16 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     if not in_full:
         return plan
     marginal_prices, costly_limits = explain_plan(model, decision, uncertainty.expected)
-    ceiling = _ceiling(request, model, uncertainty, decision, plan)
-    return replace(plan, ceiling=ceiling, marginal_prices=marginal_prices, costly_limits=costly_limits)
+    hindsight_ceiling = _hindsight_ceiling(request, model, uncertainty, decision, plan)
+    forecast = with_rule(request.park, model.context, forecast)
+    return replace(
+        plan,
+        forecast=forecast,
+        ceiling=_ceiling(request, model, uncertainty, forecast, hindsight_ceiling),
+        hindsight_ceiling=hindsight_ceiling,
+        marginal_prices=marginal_prices,
+        costly_limits=costly_limits,
+    )
 
 
 def _with_end_levels(request: Request) -> Request:
@@ -122,6 +143,18 @@ def _with_end_levels(request: Request) -> Request:
 
 
 def _ceiling(
+    request: Request, model: ParkModel, uncertainty: Uncertainty, forecast: Dispatch, hindsight: Ceiling | None
+) -> Ceiling | None:
+    """On the meter's bill, which hindsight can only undercut."""
+    ceiling, park = hindsight, request.park
+    if hindsight and model.exposures and uncertainty.has_enough_history:
+        outcomes = [model.outcome_by_key(outcome) for outcome in uncertainty.replays()[-REPLAYED_DAYS:]]
+        metered = metered_ceiling(park, model.context, forecast.schedule, outcomes, hindsight.confidence)
+        ceiling = max(hindsight, metered, key=lambda found: found.cost)
+    return with_revisions(park, model.context, ceiling) if ceiling and request.is_revised else ceiling
+
+
+def _hindsight_ceiling(
     request: Request, model: ParkModel, uncertainty: Uncertainty, decision: Floats, plan: Plan
 ) -> Ceiling | None:
     confidence = request.method.confidence
@@ -149,7 +182,12 @@ def _objective(request: Request, uncertainty: Uncertainty) -> Objective:
 def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution:
     # Lost output and added demand usually hurt most where electricity is dear.
     price = np.maximum(request.horizon.values(request.park.grid.buy_price), 1e-6)
+    # A nomination already settles which way each store leans, and min-max has too few copies to disagree.
+    is_free_blend = objective.worst_case_weight < 1 and not model.context.signs_exchange
+    only_modes = all(key[1] in ("mode", "may_import") for key in model.assembly.decisions)
     options = Options(
+        cuts=model.mode_cuts() if is_free_blend else (),
+        only_rounds=request.is_provisional and is_free_blend and only_modes,
         gap=request.method.gap,
         time_limit_seconds=request.method.time_limit_s,
         outer_approximation=request.method.worst_case == "outer-approximation",

@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.park import Park
+from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Schedule
 from parkgrid.models.plan import Plan, Request
 from parkgrid.models.remarks import remarks
@@ -20,19 +23,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     context = park.context(
         horizon, request.method.commit, replace(request.conditions, signed=park.old_tariffs(horizon))
     )
-    schedule: Schedule = {}
-    for name, part in park.parts():
-        part.follow(name, context, defaultdict(lambda: np.zeros(len(horizon)), pattern), schedule)
-    schedule = park.completed(context, schedule)
-
-    surpluses_kw = park.audit(context, schedule).surpluses_kw()
-    # Demand goes unserved only when nothing else can close the balance.
-    for name, part in sorted(park.parts(), key=lambda named: isinstance(named[1], Demand)):
-        part.absorb(name, context, schedule, surpluses_kw)
-    schedule |= {(carrier, "spill"): surplus_kw for carrier, surplus_kw in surpluses_kw.items()}
-    dispatch = park.audit(context, park.completed(context, schedule)).finish(None)
-
-    decided = {"mode", "on", *(SIGNED_QUANTITIES if context.signs_exchange else ["tariff"])}
+    dispatch = with_rule(park, context, park.audit(context, bent_schedule(park, context, pattern)).finish(None))
     plan = Plan(
         status="fallback",
         certified=False,
@@ -40,7 +31,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
         objective=dispatch.cost,
         lower_bound=None,
         worst_case_cost=None,
-        decision={key: values for key, values in dispatch.schedule.items() if key[1] in decided},
+        decision=decisions_in(context, dispatch.schedule),
         forecast=dispatch,
         worst_case=None,
         fitted_set=None,
@@ -49,3 +40,21 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
         method="repeat",
     )
     return replace(plan, warnings=remarks(park, context, plan))
+
+
+def bent_schedule(park: Park, context: ModelContext, pattern: Schedule) -> Schedule:
+    schedule: Schedule = {}
+    for name, part in park.parts():
+        part.follow(name, context, defaultdict(lambda: np.zeros(len(context.horizon)), pattern), schedule)
+    schedule = park.completed(context, schedule)
+    surpluses_kw = park.audit(context, schedule).surpluses_kw()
+    # Demand goes unserved only when nothing else can close the balance.
+    for name, part in sorted(park.parts(), key=lambda named: isinstance(named[1], Demand)):
+        part.absorb(name, context, schedule, surpluses_kw)
+    schedule |= {(carrier, "spill"): surplus_kw for carrier, surplus_kw in surpluses_kw.items()}
+    return park.completed(context, schedule)
+
+
+def decisions_in(context: ModelContext, schedule: Schedule) -> Schedule:
+    decided = {"mode", "on", *(SIGNED_QUANTITIES if context.signs_exchange else ["tariff"])}
+    return {key: values for key, values in schedule.items() if key[1] in decided}

@@ -6,6 +6,7 @@ They import it late, so that a daemon can hand them to a child process without l
 from dataclasses import replace
 
 from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.control.prospects import Prospects
 from parkgrid.models.plan import Plan, Request
 
 
@@ -28,3 +29,9 @@ def steps_inside_set(request: Request, outcome_kw: Floats) -> Flags:
     from parkgrid.models.planner import build_model, fit_uncertainty
 
     return fit_uncertainty(request, build_model(request)).holds(outcome_kw)
+
+
+def revised_plan(request: Request, prospects: Prospects) -> Plan:
+    from parkgrid.models.revision import revise
+
+    return revise(request, prospects)

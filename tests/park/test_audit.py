@@ -19,7 +19,7 @@ from tests.support.parks import random_request, values
 @pytest.fixture(scope="module")
 def audited():
     request = random_request(5, "plan.commit=exchange")
-    return request.park, build_model(request).context, make_plan(request).forecast
+    return request.park, build_model(request).context, make_plan(request, in_full=False).forecast
 
 
 def test_a_change_to_any_quantity_is_caught(audited):

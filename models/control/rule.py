@@ -1,0 +1,155 @@
+"""One step's rule, as a controller runs it: plain arithmetic on the meters and the published quantities.
+
+The simulator, settlement and the field controller all call `apply_rule`.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+Side = Literal["shortage", "surplus"]
+SIDES: tuple[Side, Side] = ("shortage", "surplus")
+# The longest chain of carriers through which one move is passed on.
+MOST_CARRIERS_IN_CHAIN = 4
+_NOTHING_KW = 1e-7
+
+
+def order_quantity(side: Side, carrier: str) -> str:
+    return f"{side}_order_{carrier}"
+
+
+@dataclass(slots=True)
+class Device:
+    """Something that can move. Its power is in its own terms: a converter's input, a store's net discharge."""
+
+    # What one kW of its power gives to each carrier; what it takes is negative.
+    flows: Mapping[str, float]
+    setpoint_kw: float
+    low_kw: float
+    high_kw: float
+    # Its place in the order of each side and carrier. It does not move for the others.
+    places: Mapping[tuple[Side, str], float] = field(default_factory=dict)
+    # How high it may go above the import cap, if that is higher: a store's reserve is then free.
+    unreserved_kw: float = -math.inf
+    # The index of a device that must be idle for this one to run, as a store's two sides are to each other.
+    rival: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class GridRule:
+    """Exchange is positive on import. Devices placed after the grid move only at the cap or at a limit."""
+
+    carrier: str
+    band_low_kw: float = -math.inf
+    band_high_kw: float = math.inf
+    import_cap_kw: float = math.inf
+    import_max_kw: float = math.inf
+    export_max_kw: float = math.inf
+    shortage_place: float = math.inf
+    surplus_place: float = math.inf
+
+
+def apply_rule(
+    devices: Sequence[Device], demands_kw: Mapping[str, float], grid: GridRule
+) -> tuple[list[float], dict[str, float]]:
+    """Each device's power, and what each carrier then has too much. The grid carrier's is its export."""
+    balance = _Balance(devices, demands_kw, grid)
+    balance.close_other_carriers()
+    balance.hold_exchange()
+    return balance.powers_kw, balance.surpluses_kw
+
+
+class _Balance:
+    def __init__(self, devices: Sequence[Device], demands_kw: Mapping[str, float], grid: GridRule) -> None:
+        self._devices, self._grid = devices, grid
+        self._highs_kw = [device.high_kw for device in devices]
+        self.powers_kw = [min(max(device.setpoint_kw, device.low_kw), device.high_kw) for device in devices]
+        self.surpluses_kw = {grid.carrier: 0.0} | {carrier: -demand_kw for carrier, demand_kw in demands_kw.items()}
+        self._orders: dict[tuple[Side, str], list[tuple[float, int]]] = {}
+        for index, (device, power_kw) in enumerate(zip(devices, self.powers_kw, strict=True)):
+            for carrier, factor in device.flows.items():
+                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + factor * power_kw
+            for key, place in device.places.items():
+                self._orders.setdefault(key, []).append((place, index))
+        for order in self._orders.values():
+            order.sort()
+
+    def close_other_carriers(self) -> None:
+        """They have no grid to lean on. Where no clean move is left, a fault is passed on to the next carrier."""
+        others = [carrier for carrier in self.surpluses_kw if carrier != self._grid.carrier]
+        for carrier in others:
+            self._shift(carrier, -self.surpluses_kw[carrier], ())
+        for carrier in others:
+            self._shift(carrier, max(-self.surpluses_kw[carrier], 0), (), insist=True)
+
+    def hold_exchange(self) -> None:
+        grid, carrier = self._grid, self._grid.carrier
+
+        def above_kw(limit_kw: float) -> float:
+            return -self.surpluses_kw[carrier] - limit_kw
+
+        self._shift(carrier, max(above_kw(grid.band_high_kw), 0), (), before=grid.shortage_place)
+        self._shift(carrier, min(above_kw(grid.band_low_kw), 0), (), before=grid.surplus_place)
+        self._shift(carrier, min(above_kw(-grid.export_max_kw), 0), ())
+        self._highs_kw = [max(device.high_kw, device.unreserved_kw) for device in self._devices]
+        self._shift(carrier, max(above_kw(min(grid.import_cap_kw, grid.import_max_kw)), 0), ())
+        # Spilling a generator's heat is better than shedding load.
+        self._shift(carrier, max(above_kw(grid.import_max_kw), 0), (), insist=True)
+
+    def _shift(
+        self, carrier: str, wanted_kw: float, chain: tuple[str, ...], before: float = math.inf, insist: bool = False
+    ) -> float:
+        """Gives the carrier that much more, or less if negative, and returns what could not be found."""
+        if abs(wanted_kw) <= _NOTHING_KW:
+            return 0.0
+        for place, index in self._orders.get(("shortage" if wanted_kw > 0 else "surplus", carrier), ()):
+            device = self._devices[index]
+            factor = device.flows.get(carrier, 0.0)
+            is_blocked = device.rival is not None and self.powers_kw[device.rival] > _NOTHING_KW
+            if place >= before or not factor or is_blocked or any(earlier in device.flows for earlier in chain):
+                continue
+            power_kw = self.powers_kw[index]
+            change_kw = min(max(power_kw + wanted_kw / factor, device.low_kw), self._highs_kw[index]) - power_kw
+            if change_kw * factor * wanted_kw > 0:
+                wanted_kw -= factor * self._move(index, change_kw, (*chain, carrier), insist)
+            if abs(wanted_kw) <= _NOTHING_KW:
+                return 0.0
+        return wanted_kw
+
+    def _move(self, index: int, change_kw: float, chain: tuple[str, ...], insist: bool) -> float:
+        """As far as the device's other carriers can follow by their own orders. `insist` lets them spill."""
+        flows = self._devices[index].flows
+        for _ in flows:
+            powers_kw, surpluses_kw, share = self.powers_kw.copy(), self.surpluses_kw.copy(), 1.0
+            self.powers_kw[index] += change_kw
+            for carrier, factor in flows.items():
+                self.surpluses_kw[carrier] += factor * change_kw
+            for carrier, factor in flows.items():
+                if carrier in chain or carrier == self._grid.carrier or not factor:
+                    continue
+                had_kw, has_kw = surpluses_kw[carrier], self.surpluses_kw[carrier]
+                left_kw = min(max(has_kw, min(had_kw, 0)), max(had_kw, 0)) - has_kw
+                if len(chain) < MOST_CARRIERS_IN_CHAIN:
+                    left_kw = self._shift(carrier, left_kw, chain, insist=insist)
+                if abs(left_kw) > 10 * _NOTHING_KW and not (insist and left_kw < 0):
+                    share = min(share, 1 - abs(left_kw / (factor * change_kw)))
+            if share == 1:
+                return change_kw
+            self.powers_kw, self.surpluses_kw = powers_kw, surpluses_kw
+            change_kw *= share
+            if share <= 0 or abs(change_kw) <= _NOTHING_KW:
+                break
+        return 0.0
+
+
+def store_device(
+    carrier: str, setpoint_kw: float, most_in_kw: float, most_out_kw: float, above_reserve_kw: float
+) -> Device:
+    """A store that feeds its own carrier, first in both orders. `setpoint_kw` is discharge less charge.
+
+    The limits are what its power and its level allow: all that it could give, and that without its reserve.
+    """
+    places: dict[tuple[Side, str], float] = {(side, carrier): 1.0 for side in SIDES}
+    high_kw = min(most_out_kw, max(above_reserve_kw, 0))
+    return Device({carrier: 1.0}, setpoint_kw, -most_in_kw, high_kw, places, most_out_kw)
