@@ -1,14 +1,15 @@
 """The schedule in force: for each moment, the step of whichever plan governs it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from parkgrid.models.park.toolkit.schedule import Key
+from parkgrid.models.arrays import Integers
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.times.clock import from_epoch
@@ -53,8 +54,45 @@ def quantity_in_force(connection: Connection, site: str, key: Key, start_s: int,
     return _as_readings(connection.execute(query).all())
 
 
-def schedule_in_force(connection: Connection, site: str, start_s: int, end_s: int) -> dict[Key, Readings]:
-    rows = defaultdict(list)
-    for row in connection.execute(_setpoints(site, start_s, end_s)):
-        rows[row.asset, row.quantity].append(row)
-    return {key: _as_readings(found) for key, found in sorted(rows.items())}
+def curtailment_in_force(connection: Connection, site: str, plant: str, start_s: int, end_s: int) -> Readings:
+    """The steps in which a plant was held back, each with what it was held to."""
+    held = _SETPOINTS.alias()
+    is_held = sa.exists().where(
+        held.c.plan_id == _STEPS.c.plan_id,
+        held.c.step == _STEPS.c.step,
+        held.c.outcome == "forecast",
+        held.c.asset == plant,
+        held.c.quantity == "curtailed",
+        held.c.value > 1e-3,
+    )
+    query = _setpoints(site, start_s, end_s).where(
+        _SETPOINTS.c.asset == plant, _SETPOINTS.c.quantity == "used", is_held
+    )
+    return _as_readings(connection.execute(query).all())
+
+
+def schedule_in_force(
+    connection: Connection, site: str, start_s: int, end_s: int, quantities: Sequence[str] | None = None
+) -> dict[Key, Readings]:
+    query = _setpoints(site, start_s, end_s)
+    return _by_key(connection.execute(query.where(_SETPOINTS.c.quantity.in_(quantities)) if quantities else query))
+
+
+def plan_quantities(
+    connection: Connection, plan_ids: Sequence[int], outcome: str, quantities: Sequence[str], edges: Integers
+) -> Schedule:
+    """Of these plans, whether or not they are in force. The later plan wins, and NaN is where none says anything."""
+    query = (
+        sa.select(_STEPS.c.time, _STEPS.c.end_time, _SETPOINTS.c.value, _SETPOINTS.c.asset, _SETPOINTS.c.quantity)
+        .join(_SETPOINTS, (_SETPOINTS.c.plan_id == _STEPS.c.plan_id) & (_SETPOINTS.c.step == _STEPS.c.step))
+        .where(_STEPS.c.plan_id.in_(plan_ids), _SETPOINTS.c.outcome == outcome, _SETPOINTS.c.quantity.in_(quantities))
+        .order_by(_STEPS.c.plan_id, _STEPS.c.step)
+    )
+    return {key: readings.step_means(edges) for key, readings in _by_key(connection.execute(query)).items()}
+
+
+def _by_key(rows: Iterable[Any]) -> dict[Key, Readings]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[3], row[4]].append(row)
+    return {key: _as_readings(found) for key, found in sorted(groups.items())}

@@ -34,6 +34,7 @@ def pack_details(record: PlanRecord) -> dict[str, Any]:
         "window_shape": request.window.measured_kw.shape,
         "window": {name: np.round(values, 6).ravel().tolist() for name, values in vars(request.window).items()},
         "situation": {name: _pack(values) for name, values in vars(conditions).items()},
+        "evidence": record.evidence,
         "ceiling": record.plan.ceiling and asdict(record.plan.ceiling),
         "emissions_kg": {outcome: dispatch.emissions_kg for outcome, dispatch in record.plan.cases.items()},
         "decision": _pack(record.plan.decision),
@@ -56,6 +57,10 @@ def unpack_request(document: dict[str, Any], site: Site, edges: Integers) -> Req
         _numbers(packed["start"]), _numbers(packed["end"]), _arrays(packed["signed"]), _arrays(packed["expected"])
     )
     return Request(site, site.calendar.horizon(edges, series), window, site.plan, site.uncertainty, conditions)
+
+
+def unpack_start(document: dict[str, Any]) -> dict[Key, float]:
+    return _numbers(document["situation"]["start"])
 
 
 def unpack_decision(document: dict[str, Any]) -> Schedule:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,33 @@ def rows_of_plan(connection: Connection, table: sa.Table, plan_id: int) -> Seque
     return connection.execute(sa.select(table).where(table.c.plan_id == plan_id).order_by(*table.primary_key)).all()
 
 
+def plan_site(connection: Connection, row: Any) -> Site:
+    settings = sa.select(tables.settings.c.document).where(tables.settings.c.digest == row.settings_digest)
+    return Site.model_validate(connection.scalar(settings))
+
+
+def plan_document_of(connection: Connection, plan_id: int) -> dict[str, Any]:
+    """Empty where retention has removed it."""
+    return connection.scalar(sa.select(tables.plan_details.c.document).filter_by(plan_id=plan_id)) or {}
+
+
+def plan_start_s(connection: Connection, plan_id: int) -> int | None:
+    """None where retention has removed its first step."""
+    moment = connection.scalar(sa.select(_STEPS.c.time).filter_by(plan_id=plan_id, step=0))
+    return moment and int(moment.timestamp())
+
+
+def first_published_at(connection: Connection, site: str, day: date) -> datetime:
+    covering = sa.select(_STEPS.c.plan_id).where(_STEPS.c.site == site, _STEPS.c.day == day)
+    return connection.execute(sa.select(sa.func.min(_PLANS.c.created_at)).where(_PLANS.c.id.in_(covering))).scalar_one()
+
+
 def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
     row = plan_row(connection, plan_id)
-    settings = sa.select(tables.settings.c.document).where(tables.settings.c.digest == row.settings_digest)
-    site = Site.model_validate(connection.scalar(settings))
+    site = plan_site(connection, row)
     steps = rows_of_plan(connection, _STEPS, plan_id)
     edges = np.array([int(moment.timestamp()) for moment in (steps[0].time, *(step.end_time for step in steps))])
-    document = rows_of_plan(connection, tables.plan_details, plan_id)[0].document
+    document = plan_document_of(connection, plan_id)
 
     schedules: dict[str, Schedule] = defaultdict(lambda: defaultdict(lambda: np.full(len(steps), np.nan)))
     for _, step, outcome, asset, quantity, value, _ in rows_of_plan(connection, tables.setpoints, plan_id):

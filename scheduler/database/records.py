@@ -22,6 +22,8 @@ class PlanRecord:
     plan: Plan
     # Until it is published, a plan has none.
     plan_id: int | None = None
+    # Of a revision: a digest of all that was known when it was made.
+    evidence: str | None = None
 
     @property
     def day(self) -> date:
@@ -35,8 +37,11 @@ class PlanRecord:
 @dataclass(frozen=True)
 class Settlement:
     day: date
-    # Q: the least cost of the measured day under the plan's decisions.
     realised_cost: float
+    cost_basis: Literal["metered", "estimated"]
+    # Q: the least cost of the measured day under the plan's decisions.
+    hindsight_cost: float | None
+    idle_cost: float
     within_worst_case: bool | None
     within_ceiling: bool | None
     share_inside_set: float | None
@@ -45,3 +50,10 @@ class Settlement:
     emissions_kg: float | None
     # Steps in which a measurement was filled in, or hidden by curtailment.
     estimated_steps: int
+    peak_kw: float
+    month_peak_kw: float
+    idle_month_peak_kw: float
+    # None where no asset has a meter.
+    plan_followed: bool | None
+    depends_from_s: int
+    depends_until_s: int

@@ -1,7 +1,8 @@
 """Series values, each with the time at which it became known."""
 
 import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -10,9 +11,11 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import insert_rows, inserted_id
-from parkgrid.scheduler.database.in_force import quantity_in_force
+from parkgrid.scheduler.database.in_force import curtailment_in_force, quantity_in_force
+from parkgrid.scheduler.database.settlements import outdate_settlements
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 
@@ -58,7 +61,9 @@ def read_readings(
         _VALUES.c.known_s <= (_FOR_EVER_S if as_of is None else int(as_of.timestamp())),
     )
     # Doubles hold these whole numbers exactly.
-    rows = np.fromiter(itertools.chain.from_iterable(connection.execute(query)), dtype=float).reshape(-1, 5)
+    with connection.execute(query) as result:
+        # The driver's own tuples, since wrapping each in a row takes longer than reading it.
+        rows = np.fromiter(itertools.chain.from_iterable(result.cursor.fetchall()), dtype=float).reshape(-1, 5)
     return Readings.of(*rows[np.lexsort((rows[:, 0], rows[:, 4])), :4].T)
 
 
@@ -86,6 +91,7 @@ def write_readings(
     fresh = replace(readings, known_s=known_s)[~is_same]
     if len(fresh):
         series_id, revision = _next_revision(connection, site, name, unit, fresh)
+        outdate_settlements(connection, site, int(fresh.start_s[0]), int(fresh.end_s[-1]))
         for first in range(0, len(fresh), _ROWS_AT_ONCE):
             part = fresh[first : first + _ROWS_AT_ONCE]
             rows = zip(
@@ -149,14 +155,30 @@ class StoredHistory:
     site: str
     now: datetime
 
+    # What has been read, by series: its span and its readings.
+    _read: dict[str, tuple[int, int, Readings]] = field(default_factory=dict)
+
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
-        return read_readings(self.connection, self.site, name, start_s, end_s, self.now)
+        first_s, last_s, found = self._read.get(name, (0, 0, Readings.joined([])))
+        if first_s <= start_s and end_s <= last_s:
+            return found[(found.end_s > start_s) & (found.start_s < end_s)]
+        found = read_readings(self.connection, self.site, name, start_s, end_s, self.now)
+        if end_s - start_s > last_s - first_s:
+            self._read[name] = (start_s, end_s, found)
+        return found
+
+    def in_force(self, key: Key, edges: Integers) -> Floats:
+        return quantity_in_force(self.connection, self.site, key, int(edges[0]), int(edges[-1])).step_means(edges)
 
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
-        def planned_kw(quantity: str) -> Floats:
-            return quantity_in_force(
-                self.connection, self.site, (plant, quantity), int(edges[0]), int(edges[-1])
-            ).step_means(edges)
+        return curtailment_in_force(self.connection, self.site, plant, int(edges[0]), int(edges[-1])).step_means(edges)
 
-        is_curtailed = planned_kw("curtailed") > 1e-3
-        return np.where(is_curtailed, planned_kw("used") if is_curtailed.any() else 0, np.nan)
+    def revisions(self) -> dict[str, int]:
+        """For each series, a number that every write raises."""
+        query = sa.select(tables.series.c.name, tables.series.c.revision).filter_by(site=self.site)
+        return {row.name: row.revision for row in self.connection.execute(query)}
+
+    def state(self, names: Iterable[str]) -> list[tuple[int | None, int | None]]:
+        """Changes whenever a value of these series is written, or becomes known."""
+        revisions = self.revisions()
+        return [(revisions.get(name), last_known_end_s(self.connection, self.site, name, self.now)) for name in names]

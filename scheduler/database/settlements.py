@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from parkgrid.models.control.meters import Deviation
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import put
 from parkgrid.scheduler.database.records import Settlement
@@ -14,8 +15,35 @@ from parkgrid.scheduler.database.records import Settlement
 _SETTLEMENTS, _PLANS = tables.settlements, tables.plans
 
 
-def save_settlement(connection: Connection, site: str, plan_id: int, settlement: Settlement, now: datetime) -> None:
-    put(connection, _SETTLEMENTS, site=site, plan_id=plan_id, settled_at=now, **vars(settlement))
+def save_settlement(
+    connection: Connection, site: str, plan_id: int, settlement: Settlement, strayed: Sequence[Deviation], now: datetime
+) -> None:
+    put(connection, _SETTLEMENTS, site=site, plan_id=plan_id, settled_at=now, is_outdated=False, **vars(settlement))
+    connection.execute(tables.deviations.delete().filter_by(site=site, day=settlement.day))
+    for deviation in strayed:
+        put(connection, tables.deviations, site=site, day=settlement.day, plan_id=plan_id, **vars(deviation))
+
+
+def outdate_settlements(connection: Connection, site: str, start_s: int, end_s: int) -> None:
+    """Readings of this span have changed."""
+    overlaps = (_SETTLEMENTS.c.depends_from_s < end_s) & (_SETTLEMENTS.c.depends_until_s > start_s)
+    connection.execute(_SETTLEMENTS.update().where(_SETTLEMENTS.c.site == site, overlaps).values(is_outdated=True))
+
+
+def settled_peaks_kw(connection: Connection, site: str, first: date, last: date) -> dict[date, float]:
+    query = sa.select(_SETTLEMENTS.c.day, _SETTLEMENTS.c.peak_kw).where(
+        _SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day.between(first, last), _SETTLEMENTS.c.peak_kw.is_not(None)
+    )
+    return {row.day: row.peak_kw for row in connection.execute(query)}
+
+
+def idle_peak_kw(connection: Connection, site: str, day: date, otherwise_kw: float) -> float:
+    """The month's peak before the day, had there been no control."""
+    query = sa.select(sa.func.max(_SETTLEMENTS.c.idle_month_peak_kw)).where(
+        _SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day >= day.replace(day=1), _SETTLEMENTS.c.day < day
+    )
+    found = connection.scalar(query)
+    return otherwise_kw if found is None else found
 
 
 def is_settled(connection: Connection, site: str, first: date, last: date) -> bool:
@@ -25,10 +53,13 @@ def is_settled(connection: Connection, site: str, first: date, last: date) -> bo
 
 
 def unsettled_days(connection: Connection, site: str, first: date, last: date) -> list[date]:
+    """Those of the span that were planned, and all whose readings have changed since they were settled."""
     steps = tables.plan_steps
     planned = sa.select(steps.c.day).where(steps.c.site == site, steps.c.day.between(first, last))
-    settled = sa.select(_SETTLEMENTS.c.day).where(_SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day.between(first, last))
-    return sorted(set(connection.scalars(planned.distinct())) - set(connection.scalars(settled)))
+    own = sa.select(_SETTLEMENTS.c.day).where(_SETTLEMENTS.c.site == site)
+    settled, outdated = own.where(_SETTLEMENTS.c.day.between(first, last)), own.where(_SETTLEMENTS.c.is_outdated)
+    unsettled = set(connection.scalars(planned.distinct())) - set(connection.scalars(settled))
+    return sorted(unsettled | set(connection.scalars(outdated)))
 
 
 def recent_settlements(connection: Connection, site: str, count: int, until: date = date.max) -> Sequence[Any]:
@@ -36,3 +67,7 @@ def recent_settlements(connection: Connection, site: str, count: int, until: dat
     query = sa.select(_SETTLEMENTS, _PLANS.c.ceiling, _PLANS.c.typical_cost, _PLANS.c.cost_spread).join(_PLANS)
     query = query.where(_SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day <= until)
     return connection.execute(query.order_by(_SETTLEMENTS.c.day.desc()).limit(count)).all()
+
+
+def deviations_of(connection: Connection, site: str, day: date) -> Sequence[Any]:
+    return connection.execute(sa.select(tables.deviations).filter_by(site=site, day=day)).all()

@@ -250,6 +250,32 @@ settlements = sa.Table(
     _column("imbalance_kwh", sa.Double),
     _column("unserved_kwh", sa.Double),
     _column("estimated_steps", sa.Integer),
+    sa.Column("cost_basis", sa.Text, nullable=False, server_default="estimated"),
+    _column("hindsight_cost", sa.Double, optional=True),
+    _column("idle_cost", sa.Double, optional=True),
+    # The day's highest import, and the month's up to its end, with control and without.
+    _column("peak_kw", sa.Double, optional=True),
+    _column("month_peak_kw", sa.Double, optional=True),
+    _column("idle_month_peak_kw", sa.Double, optional=True),
+    _column("plan_followed", sa.Boolean, optional=True),
+    # A reading that is stored for this span outdates the settlement.
+    _column("depends_from_s", sa.BigInteger, optional=True),
+    _column("depends_until_s", sa.BigInteger, optional=True),
+    sa.Column("is_outdated", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Index(None, "plan_id"),
+)
+
+deviations = sa.Table(
+    "deviations",
+    metadata,
+    _site(key=True),
+    _column("day", sa.Date, key=True),
+    _column("asset", sa.Text, key=True),
+    _column("quantity", sa.Text, key=True),
+    _plan(key=False),
+    _column("instructed_kwh", sa.Double),
+    _column("deviation_kwh", sa.Double),
+    _column("followed", sa.Boolean),
     sa.Index(None, "plan_id"),
 )
 

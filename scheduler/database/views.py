@@ -12,7 +12,9 @@ from parkgrid.scheduler.database import tables
 _TYPES: dict[str, Any] = {
     "day": sa.Date,
     **dict.fromkeys(("time", "end_time", "created_at", "settled_at", "first_at", "last_at"), tables.UtcTime),
-    **dict.fromkeys(("simulated", "certified", "within_worst_case", "within_ceiling"), sa.Boolean),
+    **dict.fromkeys(
+        ("simulated", "certified", "within_worst_case", "within_ceiling", "plan_followed", "followed"), sa.Boolean
+    ),
 }
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.kinds.peak import PEAK
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.estimates import estimated, is_imbalance_price
+from parkgrid.scheduler.inputs.peaks import with_peaks
 from parkgrid.scheduler.inputs.values import describe_gaps, missing_data, series_values
 from parkgrid.scheduler.inputs.window import read_window
 from parkgrid.scheduler.series.history import History
@@ -48,10 +49,14 @@ def gather_day(
     conditions: BoundaryConditions | None = None,
     stand_in: bool = False,
 ) -> Inputs:
-    history = WithBaselines(site, history, planning=day)
+    measured, history = history, WithBaselines(site, history, planning=day)
     inputs = gather_steps(site, history, site.calendar.edges(day, days), conditions or BoundaryConditions(), stand_in)
     request = replace(
-        inputs.request, window=read_window(site, history, day), look_ahead=_look_ahead(site, history, inputs)
+        inputs.request,
+        window=read_window(site, history, day),
+        conditions=with_peaks(site, measured, inputs.request.horizon, inputs.request.conditions),
+        look_ahead=_look_ahead(site, history, inputs),
+        is_revised=site.redispatch.enabled,
     )
     notes = [*inputs.notes, *history.doubts(day, day + (days - 1) * DAY), *_stale_meters(site, history, day)]
     return replace(inputs, request=request, notes=notes)
@@ -81,21 +86,6 @@ def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:
     return calendar.horizon(np.append(inputs.edges, later[1:]), series)
 
 
-def _with_metered_peak(
-    site: Site, history: History, conditions: BoundaryConditions, moment_s: int
-) -> BoundaryConditions:
-    grid, calendar = site.grid, site.calendar
-    if not grid.peak_price or grid.measured is None:
-        return conditions
-    day = calendar.local(moment_s).date()
-    edges = calendar.edges(day.replace(day=1), day.day)
-    edges = edges[edges <= moment_s]
-    metered_kw = history.readings(grid.measured, int(edges[0]), moment_s).step_means(edges)
-    return replace(
-        conditions, start={**conditions.start, PEAK: float(np.nanmax([conditions.start.get(PEAK, 0.0), *metered_kw]))}
-    )
-
-
 def gather_steps(
     site: Site, history: History, edges: Integers, conditions: BoundaryConditions, stand_in: bool = False
 ) -> Inputs:
@@ -109,6 +99,9 @@ def gather_steps(
             notes.append(
                 f"A gap was filled by interpolation: {describe_gaps(site, name, np.where(filled, np.nan, 0), edges)}."
             )
+        if np.isnan(values).any() and is_imbalance_price(site, name):
+            notes.append(f'"{name}" is not known yet, so its mean of the last four weeks stands in for it.')
+            values = estimated(site, history, name, edges, values)
         if np.isnan(values).any():
             gap = describe_gaps(site, name, values, edges)
             if name in site.baselines:
@@ -121,7 +114,7 @@ def gather_steps(
         raise missing_data(gaps)
     no_days = np.empty((0, site.calendar.slots, len(site.observed())))
     horizon = site.calendar.horizon(edges, series)
-    conditions = _with_metered_peak(site, history, conditions, int(edges[0]))
+
     request = Request(site, horizon, Window(no_days, no_days), site.plan, site.uncertainty, conditions)
     return Inputs(site, edges, request, notes, stand_ins)
 

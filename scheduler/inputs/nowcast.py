@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parkgrid.models.control.paths import USUAL_HALF_LIFE_H
 from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.scheduler.inputs.gathering import Inputs
 from parkgrid.scheduler.inputs.values import forecast_values, hidden_steps, working_share
@@ -15,7 +16,10 @@ _HALF_LIVES = 4
 
 def nowcast(site: Site, history: History, inputs: Inputs, until_s: int) -> Schedule:
     """Uses the measurements of steps that start before `until_s`."""
-    half_life_s, step_s = duration_seconds(site.redispatch.half_life), site.calendar.step_seconds
+    half_life_s, step_s = (
+        duration_seconds(site.redispatch.half_life or f"{USUAL_HALF_LIFE_H}h"),
+        site.calendar.step_seconds,
+    )
     edges = inputs.edges
     last_edge_s = edges[0] - (edges[0] - until_s) // step_s * step_s
     past = last_edge_s - step_s * np.arange(max(1, _HALF_LIVES * half_life_s // step_s) + 1)[::-1]

@@ -5,24 +5,25 @@ import math
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.control.meters import RUNNING_SHARE
 from parkgrid.models.park.kinds.converter import Converter
-from parkgrid.models.park.kinds.peak import PEAK
 from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.toolkit.context import BoundaryConditions
-from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
+from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Role
-from parkgrid.scheduler.database.in_force import quantity_in_force
+from parkgrid.scheduler.database.in_force import steps_in_force
+from parkgrid.scheduler.database.plan_documents import unpack_start
+from parkgrid.scheduler.database.plan_reading import plan_document_of, plan_start_s
 from parkgrid.scheduler.database.series import StoredHistory
+from parkgrid.scheduler.inputs.obeying import obeyed
 from parkgrid.scheduler.inputs.values import horizon_with, series_values
 from parkgrid.scheduler.site.schema import Site
 
 # An older reading says less about the moment than the schedule does.
 _FRESH_S = 2 * 3600
-# A unit whose meter shows less than this share of its highest input is off.
-_RUNNING_SHARE = 0.02
 
 
-def state_at(site: Site, history: StoredHistory, moment_s: int) -> dict[Key, float]:
+def state_at(site: Site, history: StoredHistory, moment_s: int, keeps_inputs: bool = False) -> dict[Key, float]:
     calendar = site.calendar
     memory_s = 3600 * max([25, *(unit.memory_h for unit in site.converter.values())])
     past = moment_s - calendar.step_seconds * np.arange(math.ceil(memory_s / calendar.step_seconds) + 1)[::-1]
@@ -30,7 +31,13 @@ def state_at(site: Site, history: StoredHistory, moment_s: int) -> dict[Key, flo
     keys += [
         (name, quantity) for name, unit in site.converter.items() for quantity in ["input"] + ["on"] * unit.is_switched
     ]
-    elapsed = {key: found for key in keys if len(found := _latest_run(_in_force(site, history, key, past)))}
+    elapsed = {key: found for key in keys if len(found := _latest_run(history.in_force(key, past)))}
+    meters = [store.measured for store in site.store.values()] + [unit.measured for unit in site.converter.values()]
+    if site.control.runs_rule and not all(meters):
+        moved = _under_the_rule(site, history, past)
+        elapsed |= {
+            key: np.append(elapsed[key][: -len(moved[key])], moved[key]) for key in elapsed.keys() & moved.keys()
+        }
     for name, unit in site.converter.items():
         elapsed |= _as_metered(site, history, name, unit, past, is_planned=(name, "input") in elapsed)
     state = site.state_after({}, elapsed, calendar.step_minutes / 60)
@@ -39,20 +46,31 @@ def state_at(site: Site, history: StoredHistory, moment_s: int) -> dict[Key, flo
         if (level_kwh := _measured_level_kwh(site, history, name, store, past)) is not None:
             state[name, "level"] = level_kwh
     day = calendar.local(moment_s).date()
-    if moment_s == calendar.start_s(day):
+    if moment_s == calendar.start_s(day) and not keeps_inputs:
         # A converter that is not switched starts each day anywhere, as in a plan that stands alone.
         state = {key: value for key, value in state.items() if key[1] != "input" or site.converter[key[0]].is_switched}
-    if site.grid.peak_price:
-        # Planned imports count where no meter can have seen them yet.
-        unmetered_s = int(history.now.timestamp()) - _FRESH_S if site.grid.measured else calendar.start_s(day)
-        since_s = max(unmetered_s, calendar.start_s(day.replace(day=1)))
-        planned = quantity_in_force(history.connection, site.name, (GRID, "import"), since_s, moment_s)
-        state[PEAK] = float(planned.value[planned.start_s >= since_s].max(initial=0))
     return state
 
 
-def _in_force(site: Site, history: StoredHistory, key: Key, edges: Integers) -> Floats:
-    return quantity_in_force(history.connection, site.name, key, int(edges[0]), int(edges[-1])).step_means(edges)
+def state_planned_from(site: Site, history: StoredHistory, moment_s: int) -> dict[Key, float]:
+    """The state that the plan in force at the moment set out from, if it set out then."""
+    for plan_id in map(int, steps_in_force(history.connection, site.name, moment_s, moment_s + 1).value):
+        document = plan_document_of(history.connection, plan_id)
+        if document and plan_start_s(history.connection, plan_id) == moment_s:
+            return unpack_start(document)
+    return {}
+
+
+def _under_the_rule(site: Site, history: StoredHistory, past: Integers) -> Schedule:
+    """The rule moves assets off their setpoints. It is run here on what was measured since the latest plan set out."""
+    latest_s = min(int(history.now.timestamp()), int(past[-1])) - 1
+    for plan_id in map(int, steps_in_force(history.connection, site.name, latest_s, latest_s + 1).value):
+        start_s, document = plan_start_s(history.connection, plan_id), plan_document_of(history.connection, plan_id)
+        if start_s is not None and start_s in past[:-1] and document:
+            edges = past[past >= start_s]
+            if len(steps_in_force(history.connection, site.name, int(edges[0]), int(edges[-1]))) == len(edges) - 1:
+                return obeyed(site, history, edges, "modes", unpack_start(document), {}).done
+    return {}
 
 
 def _latest_run(values: Floats) -> Floats:
@@ -70,8 +88,8 @@ def _as_metered(
     known = np.flatnonzero(~np.isnan(metered_kw))
     if not len(known) or (is_planned and past[-1] - past[known[-1] + 1] > _FRESH_S):
         return {}
-    last, planned_kw = known[-1], _in_force(site, history, (name, "input"), past)
-    metered_kw = np.where(metered_kw <= _RUNNING_SHARE * unit.max_kw, 0, metered_kw)
+    last, planned_kw = known[-1], history.in_force((name, "input"), past)
+    metered_kw = np.where(metered_kw <= RUNNING_SHARE * unit.max_kw, 0, metered_kw)
     obeys = is_planned and (metered_kw[last] > 0) == (planned_kw[last] > 0)
     metered_kw[last + 1 :] = planned_kw[last + 1 :] if obeys else metered_kw[last]
     inputs_kw = _latest_run(metered_kw)
@@ -96,9 +114,7 @@ def _measured_level_kwh(
     )
     limits = store.limits(name, horizon, BoundaryConditions())
     after_reading = np.clip((past[1:] - readings.start_s[latest]) / np.diff(past), 0, 1)
-    charge_kw, discharge_kw = (
-        np.nan_to_num(_in_force(site, history, (name, side), past)) for side in ("charge", "discharge")
-    )
+    charge_kw, discharge_kw = (np.nan_to_num(history.in_force((name, side), past)) for side in ("charge", "discharge"))
     moved_kwh = read_kwh * limits.kept ** after_reading.sum() + after_reading @ (
         limits.gain_kwh * charge_kw - limits.loss_kwh * discharge_kw
     )

@@ -1,6 +1,7 @@
 """A site's series at its step, with short gaps filled."""
 
 from collections.abc import Iterable, Sequence
+from datetime import date
 
 import numpy as np
 
@@ -59,6 +60,13 @@ def horizon_with(
     series = {name: np.nan_to_num(series_values(site, history, name, edges)[0], nan=missing) for name in names}
     # A half-hour clock change cuts a step short. A plan refuses that; a look at the past must not.
     return site.calendar.horizon(edges, series, check=False)
+
+
+def by_day(site: Site, first: date, days: int, values: Floats) -> Floats:
+    """The values of these days' steps as an array (days, times of day)."""
+    table = np.full(days * site.calendar.slots, np.nan)
+    table[site.calendar.places(first, days)] = values
+    return table.reshape(days, -1)
 
 
 def forecast_values(site: Site, history: History, observed: Observed, edges: Integers) -> Floats:

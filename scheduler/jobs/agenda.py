@@ -65,7 +65,7 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
         yield Task("announce", "mqtt", announce)
     if site.redispatch.enabled:
         yield from _revisions(site, connection, now)
-    if all(plant.measured for plant in site.observed()):
+    if site.grid.measured or all(plant.measured for plant in site.observed()):
         for day in unsettled_days(connection, site.name, today - _DAYS_TO_SETTLE * DAY, today - DAY):
             yield Task("settle", day.isoformat(), partial(settle, day=day))
     if now >= site.calendar.at(today, site.plan.at_minutes):

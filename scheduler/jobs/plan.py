@@ -91,7 +91,8 @@ def plan_day(context: JobContext, day: date) -> None:
 
 
 def _best_plan(context: JobContext, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:
-    request = inputs.request
+    is_gap_asked = "gap" in context.site.plan.model_fields_set
+    request = replace(inputs.request, is_provisional=inputs.request.is_revised and not is_gap_asked)
     if inputs.stand_ins:
         cause = f"{MissingDataError.code}: a recent day stands in for {'; '.join(inputs.stand_ins)}"
     else:

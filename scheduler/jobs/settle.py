@@ -1,96 +1,104 @@
-"""After the day: what the plan's decisions cost on the measured data."""
+"""After the day: its bill from the meters, beside what it would have cost without control and with hindsight."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags
 from parkgrid.models.ceiling import stays_under
-from parkgrid.models.park.toolkit.context import BoundaryConditions
-from parkgrid.models.plan import Request
-from parkgrid.models.tasks import plan_for_expected, steps_inside_set
-from parkgrid.scheduler.database.plan_reading import latest_plan, load_plan
-from parkgrid.scheduler.database.records import PlanRecord, Settlement
-from parkgrid.scheduler.database.settlements import save_settlement
-from parkgrid.scheduler.inputs.values import describe_gaps, hidden_steps, measured_values, missing_data, series_values
-from parkgrid.scheduler.jobs.context import JobContext, Solve, solve_here
-from parkgrid.scheduler.jobs.redispatch import rest_of
-from parkgrid.scheduler.series.history import History
-
-
-@dataclass(frozen=True)
-class MeasuredDay:
-    """The plan's request, with the measurements as its outcome and its decisions signed."""
-
-    request: Request
-    is_estimated: Flags
-
-
-def measured_day(record: PlanRecord, history: History, day: date) -> MeasuredDay:
-    """Raises `MissingDataError` while the day's measurements are incomplete."""
-    site = record.site
-    edges = site.calendar.edges(day)
-    first = int(np.searchsorted(record.edges, edges[0]))
-    series = {}
-    for name, planned in record.request.horizon.series.items():
-        latest = series_values(site, history, name, edges)[0]
-        series[name] = np.where(np.isnan(latest), planned[first : first + len(latest)], latest)
-    horizon = site.calendar.horizon(edges, series)
-
-    outcome, gaps, is_estimated = {}, [], np.zeros(len(horizon), dtype=bool)
-    for plant in site.observed():
-        forecast_kw = horizon.values(plant.forecast)
-        measured_kw, filled = measured_values(site, history, plant, edges, forecast_kw)
-        if np.isnan(measured_kw).any():
-            gaps.append(describe_gaps(site, plant.measured or plant.key[0], measured_kw, edges))
-        # A curtailed plant had at least what its meter shows, and the forecast is the best guess at the rest.
-        is_hidden = hidden_steps(site, history, plant, edges)
-        outcome[plant.key] = np.clip(
-            np.where(is_hidden, np.maximum(measured_kw, forecast_kw), measured_kw), 0, plant.capacity_kw
-        )
-        is_estimated |= filled | is_hidden
-    if gaps:
-        raise missing_data(gaps)
-
-    decision, end = rest_of(record, edges)
-    start = record.request.conditions.start
-    if first:
-        elapsed = {key: values[:first] for key, values in record.plan.forecast.schedule.items()}
-        start = site.state_after(start, elapsed, horizon.step_hours)
-    method = site.plan.model_copy(update={"commit": record.plan.commit})
-    conditions = BoundaryConditions(start, end, decision, outcome)
-    return MeasuredDay(replace(record.request, horizon=horizon, method=method, conditions=conditions), is_estimated)
-
-
-def assess(record: PlanRecord, measured: MeasuredDay, solve: Solve = solve_here) -> Settlement:
-    realised = solve(plan_for_expected, measured.request, False).forecast
-    plan, horizon, outcome = record.plan, measured.request.horizon, measured.request.conditions.expected
-    within_worst_case = share_inside_set = None
-    # The worst case of a plan of several days says nothing about one of them.
-    if plan.worst_case_cost is not None and record.days == 1:
-        within_worst_case = stays_under(realised.cost, plan.worst_case_cost)
-        inside = solve(steps_inside_set, record.request, np.array(list(outcome.values()))) if outcome else [True]
-        share_inside_set = float(np.mean(inside))
-    return Settlement(
-        day=date.fromordinal(int(horizon.day[0])),
-        realised_cost=realised.cost,
-        within_worst_case=within_worst_case,
-        within_ceiling=stays_under(realised.cost, plan.ceiling.cost) if plan.ceiling and record.days == 1 else None,
-        share_inside_set=share_inside_set,
-        imbalance_kwh=realised.energy_kwh("imbalance", horizon.step_hours),
-        unserved_kwh=realised.energy_kwh("unserved", horizon.step_hours),
-        emissions_kg=realised.emissions_kg,
-        estimated_steps=int(measured.is_estimated.sum()),
-    )
+from parkgrid.models.control.bill import bill, simple_bill
+from parkgrid.models.control.meters import Meters, as_metered, deviations
+from parkgrid.models.errors import ParkgridError
+from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.toolkit.schedule import GRID
+from parkgrid.scheduler.database.plan_reading import first_published_at, latest_plan, load_plan, plan_site
+from parkgrid.scheduler.database.records import Settlement
+from parkgrid.scheduler.database.settlements import idle_peak_kw, save_settlement
+from parkgrid.scheduler.inputs.obeying import obeyed
+from parkgrid.scheduler.inputs.peaks import month_peak_kw
+from parkgrid.scheduler.inputs.state import state_planned_from
+from parkgrid.scheduler.inputs.values import series_values
+from parkgrid.scheduler.jobs.context import JobContext, log
+from parkgrid.scheduler.jobs.hindsight import assess, measured_day
+from parkgrid.scheduler.jobs.publishing import OvertakenError
 
 
 def settle(context: JobContext, day: date) -> None:
+    name = context.site.name
     with context.database.read() as connection:
-        plan_id = latest_plan(connection, context.site.name, day).id
+        history, plan_id = context.history(connection), latest_plan(connection, name, day).id
         record = load_plan(connection, plan_id)
-        measured = measured_day(record, context.history(connection), day)
-    settlement = assess(record, measured, context.solve)
+        # The day's last settings know of the outages that were declared during it.
+        site = plan_site(connection, latest_plan(connection, name, day, kind=None)).with_step(
+            record.request.horizon.step_minutes
+        )
+        edges, plan = site.calendar.edges(day), record.plan
+        meters = Meters(
+            series_values(site, history, site.grid.measured, edges)[0]
+            if site.grid.measured
+            else np.full(len(edges) - 1, np.nan),
+            {
+                key: series_values(site, history, unit.measured, edges)[0]
+                for key, unit in site.converter.items()
+                if unit.measured
+            },
+        )
+        is_metered = not np.isnan(meters.exchange_kw).any()
+        # With the grid meter complete the bill is known, and a silent inverter need not hold it up.
+        measured = measured_day(record, history, day, guesses=is_metered)
+        start = {**measured.request.conditions.start, **state_planned_from(site, history, int(edges[0]))}
+        start[PEAK] = month_peak_kw(site, history, int(edges[0]))
+        replay = obeyed(site, history, edges, plan.commit, start, measured.request.horizon.series)
+        idle_start = {**start, PEAK: idle_peak_kw(connection, name, day, start[PEAK])}
+        is_instructed = edges[:-1] >= first_published_at(connection, name, day).timestamp()
+        data_state = history.revisions()
+
+    metered = as_metered(site, replay.context, replay.done, meters, replay.levels_kwh)
+    billed, hours = bill(site, replay.context, metered), replay.context.horizon.step_hours
+    forecast = {plant.key: np.maximum(replay.context.horizon.values(plant.forecast), 0) for plant in site.observed()}
+    idle_context = replace(replay.context, conditions=replace(replay.context.conditions, start=idle_start))
+    idle = simple_bill(site, idle_context, replay.outcome, forecast)
+    try:
+        conditions = replace(
+            measured.request.conditions, start={**measured.request.conditions.start, PEAK: start[PEAK]}
+        )
+        hindsight = assess(
+            record, replace(measured, request=replace(measured.request, conditions=conditions)), context.solve
+        )
+    except ParkgridError as error:
+        log.warning("%s: settle %s has no cost with hindsight: %s", name, day, error, extra={"site": name})
+        hindsight = None
+    strayed = deviations(site, replay.done, meters, replay.levels_kwh, is_instructed, replay.is_estimated, hours)
+    # The bounds of a plan of several days say nothing about one of them.
+    worst_case_cost, ceiling = (plan.worst_case_cost, plan.ceiling) if record.days == 1 else (None, None)
+    peak_kw = float(metered[GRID, "import"].max())
+    settlement = Settlement(
+        day=day,
+        realised_cost=billed.cost,
+        cost_basis="metered" if is_metered else "estimated",
+        hindsight_cost=hindsight.dispatch.cost if hindsight else None,
+        idle_cost=idle.cost,
+        within_worst_case=None if worst_case_cost is None else stays_under(billed.cost, worst_case_cost),
+        within_ceiling=stays_under(billed.cost, ceiling.cost) if ceiling else None,
+        share_inside_set=hindsight.share_inside_set if hindsight else None,
+        imbalance_kwh=billed.energy_kwh("imbalance", hours),
+        unserved_kwh=billed.energy_kwh("unserved", hours),
+        emissions_kg=billed.emissions_kg,
+        estimated_steps=int(replay.is_estimated.sum()),
+        peak_kw=peak_kw,
+        month_peak_kw=max(peak_kw, start[PEAK]),
+        idle_month_peak_kw=max(float(idle.schedule[GRID, "import"].max()), idle_start[PEAK]),
+        plan_followed=all(asset.followed for asset in strayed) if strayed else None,
+        # An earlier day's peak decides what this day's costs.
+        depends_from_s=site.calendar.start_s(day.replace(day=1) if site.grid.peak_price else day),
+        depends_until_s=int(edges[-1]),
+    )
     with context.finishing("settle", day.isoformat()) as (connection, verdict):
-        save_settlement(connection, context.site.name, plan_id, settlement, context.now)
-        verdict.message = f"plan {plan_id} cost {settlement.realised_cost:,.2f} on the measured day"
+        if context.history(connection).revisions() != data_state:
+            raise OvertakenError("New readings came in meanwhile, so the day is settled anew.")
+        save_settlement(connection, name, plan_id, settlement, strayed, context.now)
+        verdict.message = (
+            f"plan {plan_id} cost {billed.cost:,.2f} ({settlement.cost_basis}), {idle.cost:,.2f} without control"
+        )
+        if settlement.plan_followed is False:
+            verdict.message += f"; not followed by {', '.join(asset.asset for asset in strayed if not asset.followed)}"

@@ -47,7 +47,11 @@ def figures_of(record: PlanRecord) -> list[tuple[str, str, str]]:
             )
         )
     if plan.worst_case_cost is not None:
-        meaning = "no outcome in the set costs more" if plan.certified else "the dearest outcome found; not proven"
+        meaning = (
+            "no outcome in the set costs more, for a plant that knows the day ahead"
+            if plan.certified
+            else "the dearest outcome found; not proven"
+        )
         figures.append(("Worst case", f"{money(plan.worst_case_cost)} {currency}", meaning))
     if plan.lower_bound is not None:
         meaning = (

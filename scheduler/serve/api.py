@@ -12,7 +12,7 @@ from parkgrid.scheduler.database.plan_reading import has_details, load_plan, pla
 from parkgrid.scheduler.database.views import read_view
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.spreadsheets import csv_text
-from parkgrid.scheduler.serve.api_rows import JobRow, PlanRow, SetpointRow, SettlementRow, SiteRow
+from parkgrid.scheduler.serve.api_rows import DeviationRow, JobRow, PlanRow, SetpointRow, SettlementRow, SiteRow
 from parkgrid.scheduler.serve.served import Served
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
@@ -139,6 +139,26 @@ def api_router(sites: Sequence[Served], clock: Clock) -> APIRouter:
             form,
             span(served, day, days or (1 if day else 30), -1),
             ["day"],
+        )
+
+    @router.get(
+        "/deviations",
+        response_model=list[DeviationRow],
+        summary="How far each asset strayed; by default in the last 30 days",
+    )
+    def deviations(
+        served: Chosen,
+        day: Day = None,
+        days: Annotated[int | None, Query(ge=1, le=MOST_DAYS_AT_ONCE)] = None,
+        form: Format = "json",
+    ) -> Any:
+        return rows(
+            served,
+            "asset_deviations",
+            DeviationRow,
+            form,
+            span(served, day, days or (1 if day else 30), -1),
+            ["day", "asset"],
         )
 
     @router.get("/jobs", response_model=list[JobRow], summary="The latest job runs")

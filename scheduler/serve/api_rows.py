@@ -1,6 +1,7 @@
 """The rows that the API serves. Each is a row of the SQL view that it names."""
 
 from datetime import date, datetime
+from typing import Literal
 
 from pydantic import BaseModel
 
@@ -71,6 +72,26 @@ class SettlementRow(BaseModel):
     share_inside_set: float | None
     imbalance_kwh: float
     unserved_kwh: float
+    simulated: bool
+    cost_basis: Literal["metered", "estimated"]
+    hindsight_cost: float | None
+    idle_cost: float | None
+    saving: float | None
+    peak_kw: float | None
+    month_peak_kw: float | None
+    plan_followed: bool | None
+
+
+class DeviationRow(BaseModel):
+    """From `asset_deviations`."""
+
+    site: str
+    day: date
+    asset: str
+    quantity: str
+    instructed_kwh: float
+    deviation_kwh: float
+    followed: bool
     simulated: bool
 
 

@@ -22,7 +22,7 @@ from parkgrid.scheduler.database.plan_reading import (
     rows_of_plan,
 )
 from parkgrid.scheduler.database.series import last_known_end_s
-from parkgrid.scheduler.database.settlements import recent_settlements
+from parkgrid.scheduler.database.settlements import deviations_of, recent_settlements
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
 from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.serve.served import Served, by_database
@@ -65,7 +65,17 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "last_redispatch_timestamp_seconds": ((), "When today was last revised"),
     "redispatch_revisions": ((), "How often today has been revised"),
     "settled_day_timestamp_seconds": ((), "When the latest settled day began"),
-    "settled_cost": ((), "That day's cost on the measured data"),
+    "settled_cost": ((), "That day's bill"),
+    "settled_metered": ((), "1 if that bill is from the grid meter, 0 if it is estimated"),
+    "settled_idle_cost": ((), "What that day would have cost without control"),
+    "settled_hindsight_cost": ((), "What that day's plan would have cost with the whole day known"),
+    "settled_saving": ((), "That day's saving against no control"),
+    "settled_plan_followed": ((), "Whether that day's meters matched the instructions"),
+    "settled_deviation_kwh": (
+        ("asset", "quantity"),
+        "How far each metered asset strayed from its instructions that day",
+    ),
+    "settled_month_peak_kw": ((), "The highest import of that day's month, up to its end"),
     "settled_ceiling": ((), "That day's ceiling"),
     "settled_within_worst_case": ((), "Whether that day stayed under its worst case"),
     "settled_inside_set_ratio": ((), "The share of that day's steps that lay in the set"),
@@ -184,6 +194,12 @@ def _settled(site: Site, connection: Transaction, now: datetime) -> Iterator[Sam
     for latest in days[:1]:
         yield "settled_day_timestamp_seconds", site.calendar.start_s(latest.day)
         yield "settled_cost", latest.realised_cost
+        yield "settled_metered", latest.cost_basis == "metered"
+        for name in ("idle_cost", "hindsight_cost", "plan_followed", "month_peak_kw"):
+            yield f"settled_{name}", getattr(latest, name)
+        yield "settled_saving", None if latest.idle_cost is None else latest.idle_cost - latest.realised_cost
+        for strayed in deviations_of(connection, site.name, latest.day):
+            yield "settled_deviation_kwh", strayed.deviation_kwh, strayed.asset, strayed.quantity
         yield "settled_ceiling", latest.ceiling
         yield "settled_within_worst_case", latest.within_worst_case
         yield "settled_inside_set_ratio", latest.share_inside_set

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from functools import cached_property
 from typing import Any, Self
 from zoneinfo import ZoneInfo
 
@@ -72,7 +73,13 @@ class Site(Park):
         """The series that parkgrid forecasts itself, by name."""
         return {str(plant.forecast): plant for plant in self.observed() if plant.given_forecast is None}
 
-    @property
+    def __copy__(self) -> Self:
+        # A copy is made to be changed, so it must not inherit what was worked out from the fields.
+        copy = super().__copy__()
+        copy.__dict__.pop("catalogue", None)
+        return copy
+
+    @cached_property
     def catalogue(self) -> Catalogue:
         capacities: dict[object, float] = {store.measured: store.capacity_kwh for store in self.store.values()}
         for plant in self.renewable.values():

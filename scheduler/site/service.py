@@ -113,8 +113,8 @@ class Redispatch(Settings):
     """Whether today is revised at all."""
     every: Duration = "1h"
     """How often. Never more often than once a step."""
-    half_life: Duration = "3h"
-    """How fast the latest forecast error is taken to fade."""
+    half_life: Duration | None = None
+    """How fast the latest forecast error is taken to fade. Default: learnt from the last six weeks, starting at 3h."""
 
 
 class Retention(Settings):

@@ -1,20 +1,33 @@
 """One past day, planned with what was known then and priced on what happened."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import TypedDict
 
 from parkgrid.models.errors import ParkgridError
+from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.toolkit.context import BoundaryConditions
+from parkgrid.models.park.toolkit.schedule import GRID, Dispatch, Key
 from parkgrid.models.tasks import plan_for_expected, robust_plan
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
-from parkgrid.scheduler.jobs.settle import assess, measured_day
+from parkgrid.scheduler.jobs.hindsight import MeasuredDay, assess, measured_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.studies.methods import METHODS, PERFECT, varied
-from parkgrid.scheduler.studies.rolling import rolling_cost
+from parkgrid.scheduler.studies.rolling import rolling_dispatch
 from parkgrid.scheduler.times.days import DAY
+
+
+class Carried(TypedDict):
+    """What a method leaves to its next day."""
+
+    month: str
+    peak_kw: float
+    rolling_peak_kw: float
+    levels_kwh: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -40,42 +53,80 @@ class DayResult:
     methods: dict[str, Replayed]
     # Why the day was left out for all methods.
     skipped: str | None = None
+    carried: dict[str, Carried] = field(default_factory=dict)
 
 
 def replay_day(
-    site: Site, series: Mapping[str, Readings], day: date, methods: Sequence[str], rolling: bool
+    site: Site,
+    series: Mapping[str, Readings],
+    day: date,
+    methods: Sequence[str],
+    rolling: bool,
+    carried: Mapping[str, Carried] | None = None,
 ) -> DayResult:
-    """Each day stands alone and starts from the site file's state, so days can be replayed in any order."""
-    due = site.calendar.at(day - DAY, site.plan.at_minutes)
-    results = {}
+    """Without `carried`, the day starts from the site file's state, so days can be replayed in any order."""
+    due, hours = site.calendar.at(day - DAY, site.plan.at_minutes), site.calendar.step_minutes / 60
+    # The site's real meter shows another control's peak.
+    series = {name: readings for name, readings in series.items() if name != site.grid.measured}
+    results, left = {}, {}
     try:
         for name in (name for name in methods if name != PERFECT):
-            inputs = gather_day(varied(site, *METHODS[name]), MemoryHistory(series, due), day)
+            start, rolling_peak_kw = _start(day, (carried or {}).get(name))
+            history = MemoryHistory(series, due)
+            inputs = gather_day(varied(site, *METHODS[name]), history, day, conditions=BoundaryConditions(start))
             record = inputs.record(robust_plan(inputs.request), "day_ahead", due)
             measured = measured_day(record, MemoryHistory(series), day)
             settled, plan = assess(record, measured), record.plan
+            rolled = rolling_dispatch(record, _from(measured, {PEAK: rolling_peak_kw}), series) if rolling else None
             results[name] = Replayed(
-                cost=settled.realised_cost,
-                rolling_cost=rolling_cost(record, measured, series) if rolling else None,
-                imbalance_kwh=settled.imbalance_kwh,
-                unserved_kwh=settled.unserved_kwh,
+                cost=settled.dispatch.cost,
+                rolling_cost=rolled.cost if rolled else None,
+                imbalance_kwh=settled.dispatch.energy_kwh("imbalance", hours),
+                unserved_kwh=settled.dispatch.energy_kwh("unserved", hours),
                 status=plan.status,
                 objective=plan.objective,
                 worst_case_cost=plan.worst_case_cost,
                 share_inside_set=settled.share_inside_set,
-                typical_cost=plan.ceiling.typical_cost if plan.ceiling else None,
-                spread=plan.ceiling.spread if plan.ceiling else None,
+                typical_cost=plan.hindsight_ceiling.typical_cost if plan.hindsight_ceiling else None,
+                spread=plan.hindsight_ceiling.spread if plan.hindsight_ceiling else None,
             )
+            left[name] = _left(site, day, (start[PEAK], rolling_peak_kw), settled.dispatch, rolled or settled.dispatch)
     except MissingDataError as error:
         return DayResult(day, {}, error.gaps)
     except ParkgridError as error:
         raise type(error)(f"{day}: {error}") from None
+    start, _ = _start(day, (carried or {}).get(PERFECT))
+    request = _from(measured, start).request
     # Solved tightly, since every other method is measured from it.
     unbound = replace(
-        measured.request,
-        conditions=replace(measured.request.conditions, signed={}),
+        request,
+        conditions=replace(request.conditions, signed={}),
         method=site.plan.model_copy(update={"gap": min(site.plan.gap, 1e-5)}),
     )
-    best, hours = plan_for_expected(unbound, in_full=False).forecast, measured.request.horizon.step_hours
+    best = plan_for_expected(unbound, in_full=False).forecast
     results[PERFECT] = Replayed(best.cost, best.cost if rolling else None, 0.0, best.energy_kwh("unserved", hours))
-    return DayResult(day, results)
+    left[PERFECT] = _left(site, day, (start[PEAK], start[PEAK]), best, best)
+    return DayResult(day, results, carried=left)
+
+
+def _start(day: date, carried: Carried | None) -> tuple[dict[Key, float], float]:
+    """The state, and the peak that the rolling dispatch has paid for."""
+    levels = {(name, "level"): level_kwh for name, level_kwh in carried["levels_kwh"].items()} if carried else {}
+    if carried is None or carried["month"] != day.isoformat()[:7]:
+        return {**levels, PEAK: 0.0}, 0.0
+    return {**levels, PEAK: carried["peak_kw"]}, carried["rolling_peak_kw"]
+
+
+def _from(measured: MeasuredDay, start: Mapping[Key, float]) -> MeasuredDay:
+    conditions = measured.request.conditions
+    request = replace(measured.request, conditions=replace(conditions, start={**conditions.start, **start}))
+    return replace(measured, request=request)
+
+
+def _left(site: Site, day: date, peaks_kw: tuple[float, float], settled: Dispatch, rolled: Dispatch) -> Carried:
+    return Carried(
+        month=day.isoformat()[:7],
+        peak_kw=max(peaks_kw[0], float(settled.schedule[GRID, "import"].max())),
+        rolling_peak_kw=max(peaks_kw[1], float(rolled.schedule[GRID, "import"].max())),
+        levels_kwh={name: float(settled.schedule[name, "level"][-1]) for name in site.store},
+    )

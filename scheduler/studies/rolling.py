@@ -1,7 +1,7 @@
 """A day's cost when it is re-dispatched before every step, knowing that step's weather but none after it.
 
-The daemon builds a new model for each revision. Here the day is compiled once and its past steps
-are held, which is the same problem and many times faster.
+The day is compiled once, and its past steps are held. It compares day-ahead methods quickly; what the daemon's own
+revisions achieve is for the simulator to say.
 """
 
 from collections.abc import Mapping
@@ -9,20 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES
+from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES, Dispatch
 from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
 from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
 from parkgrid.scheduler.inputs.gathering import Inputs
 from parkgrid.scheduler.inputs.nowcast import nowcast
-from parkgrid.scheduler.jobs.settle import MeasuredDay
+from parkgrid.scheduler.jobs.hindsight import MeasuredDay
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.times.clock import from_epoch
 
 
-def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str, Readings]) -> float:
+def rolling_dispatch(record: PlanRecord, measured: MeasuredDay, series: Mapping[str, Readings]) -> Dispatch:
     site, request = record.site, measured.request
     signed = {key: values for key, values in record.plan.decision.items() if key[1] in SIGNED_QUANTITIES}
     model = build_model(replace(request, conditions=replace(request.conditions, signed=signed)))
@@ -49,4 +49,4 @@ def rolling_cost(record: PlanRecord, measured: MeasuredDay, series: Mapping[str,
             for plant in site.observed()
         ]
         decision, response = roller.advance(np.ravel(outcome), int(step))
-    return model.dispatch(decision, response).cost
+    return model.dispatch(decision, response)

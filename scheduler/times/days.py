@@ -69,6 +69,17 @@ class Calendar:
         """The start of each of these days, and the end of the last."""
         return np.array([self.start_s(first + offset * DAY) for offset in range((last - first).days + 2)])
 
+    def places(self, first: date, days: int) -> Integers:
+        """Each step's place among these days' times of day, laid end to end. A repeated hour has one place."""
+        places = []
+        for offset, (start, end) in enumerate(itertools.pairwise(self.day_starts_s(first, first + (days - 1) * DAY))):
+            slots = np.arange(self.slots)
+            if end - start != 86400:
+                moments = map(self.local, range(start, end, self.step_seconds))
+                slots = np.array([(60 * moment.hour + moment.minute) // self.step_minutes for moment in moments])
+            places.append(offset * self.slots + slots)
+        return np.concatenate(places)
+
     def edges(self, first: date, days: int = 1) -> Integers:
         """The start of each step, and the end of the last."""
         starts = self.day_starts_s(first, first + (days - 1) * DAY)
