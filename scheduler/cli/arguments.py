@@ -36,6 +36,10 @@ Now = Annotated[
 ]
 DayText = Annotated[str | None, typer.Option("--day", metavar="DAY", help="Like 2024-06-12, today or tomorrow.")]
 
+Workers = Annotated[int | None, typer.Option(min=1, help="How many processes. Default: the cores.")]
+DaskAddress = Annotated[
+    str | None, typer.Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
+]
 _YEARS = range(1990, 2200)
 
 

@@ -9,9 +9,11 @@ import typer
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
+    DaskAddress,
     DatabaseAddress,
     Overrides,
     SiteFile,
+    Workers,
     history_from_file,
     opened_database,
     parse_day,
@@ -51,10 +53,8 @@ def backtest(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For the page and the finished days. Default: parkgrid-backtest.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="How many processes. Default: the cores.")] = None,
-    dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
-    ] = None,
+    workers: Workers = None,
+    dask: DaskAddress = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:

@@ -4,11 +4,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from parkgrid.models.arrays import Floats
 from parkgrid.scheduler.present.backtest_tables import Summary, backtest_sections, backtest_title, backtest_warnings
-from parkgrid.scheduler.present.drawing import COLOURS, chart
+from parkgrid.scheduler.present.drawing import COLOURS, chart, date_axis, draw_against_ceiling
 from parkgrid.scheduler.present.pages import Page, Section
 from parkgrid.scheduler.present.wording import money
 
@@ -43,23 +42,14 @@ def _daily(summary: Summary, method: str, name: str) -> Floats:
     return np.array([day[name] for day in summary["daily"][method]], dtype=float)
 
 
-def _date_axis(summary: Summary, axes: Any) -> Any:
-    locator: Any = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
-    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    axes.grid(alpha=0.25)
-    return np.array(summary["dates"], dtype="datetime64[D]")
-
-
 def _excess(summary: Summary, axes: Any) -> None:
-    days, perfect = _date_axis(summary, axes), _daily(summary, "perfect", "cost")
+    days, perfect = date_axis(axes, summary["dates"]), _daily(summary, "perfect", "cost")
     for colour, name in zip(COLOURS, (name for name in summary["methods"] if name != "perfect"), strict=False):
         axes.plot(days, np.cumsum(_daily(summary, name, "cost") - perfect), ".-", color=colour, ms=3, label=name)
 
 
 def _ceiling(summary: Summary, axes: Any) -> None:
-    days = _date_axis(summary, axes)
+    days = date_axis(axes, summary["dates"])
     cost, ceiling, worst = (_daily(summary, "configured", name) for name in ("cost", "ceiling", "worst_case_cost"))
     axes.plot(days, worst, color="grey", linewidth=0.8, label="worst case")
-    axes.plot(days, ceiling, color=COLOURS[1], label="ceiling")
-    axes.plot(days, cost, ".", color=COLOURS[0], label="cost")
-    axes.plot(days[cost > ceiling], cost[cost > ceiling], "x", color="red", label="ceiling broken")
+    draw_against_ceiling(axes, days, cost, ceiling)

@@ -4,13 +4,14 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib import rc_context
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from parkgrid.models.arrays import Floats
@@ -56,6 +57,20 @@ def time_axis(axes: Any, record: PlanRecord) -> Floats:
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     return hours
+
+
+def date_axis(axes: Any, days: Sequence[str]) -> Any:
+    """Sets the axis up for these days, and returns their places on it."""
+    locator: Any = AutoDateLocator(minticks=2)  # type: ignore[no-untyped-call]
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.grid(alpha=0.25)
+    return np.array(days, dtype="datetime64[D]")
+
+
+def draw_against_ceiling(axes: Any, days: Any, cost: Floats, ceiling: Floats) -> None:
+    axes.plot(days, ceiling, color=COLOURS[1], label="ceiling")
+    axes.plot(days, cost, ".", color=COLOURS[0], label="cost")
+    axes.plot(days[cost > ceiling], cost[cost > ceiling], "x", color="red", label="ceiling broken")
 
 
 def draw_balance(axes: Any, record: PlanRecord, schedule: Schedule, carrier: str) -> None:
