@@ -183,14 +183,19 @@ def open_meteo(asked, wind_unit="m/s"):
     return answer
 
 
+WEATHER = """
+    kind = "open-meteo"
+    url = "{url}/latest"
+    previous_runs_url = "{url}/past"
+    latitude = 51.5
+    longitude = 0.0
+    backfill = "15d"
+"""
+
+
 def weather_site(url):
     return with_source(f"""
-        kind = "open-meteo"
-        url = "{url}/latest"
-        previous_runs_url = "{url}/past"
-        latitude = 51.5
-        longitude = 0.0
-        backfill = "15d"
+        {WEATHER.format(url=url)}
         pv.pv_forecast = {{ peak_kw = 1000, tilt = 30 }}
         wind.wind_forecast = {{ hub_height_m = 120, power_curve = [[3, 0], [12, 900], [25, 900]] }}
         [renewable.pv]
@@ -237,19 +242,16 @@ def test_forecasts_go_on_without_past_ones_which_are_fetched_once_they_can_be(se
     assert wind.start_s[0] == NOON_S + 6 * 3600 - 15 * 86400 and (np.diff(wind.start_s) == 3600).all()
 
 
-DRIVEN_BY_WEATHER = """
-    kind = "open-meteo"
-    url = "{url}/latest"
-    previous_runs_url = "{url}/past"
-    latitude = 51.5
-    longitude = 0.0
-    backfill = "15d"
+DRIVEN_BY_WEATHER = (
+    WEATHER
+    + """
     drivers = {{ {drivers} }}
     [renewable.pv]
     capacity_kw = 1000
     measured = "pv"
     drivers = ["sun", "breeze"]
 """
+)
 
 
 def test_open_meteo_gives_drivers(service):
