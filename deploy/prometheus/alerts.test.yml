@@ -114,6 +114,22 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'parkgrid_settled_plan_followed{site="a"}', values: '1x9 0x30'}
+      - {series: 'parkgrid_settled_plan_followed{site="obedient"}', values: '1x40'}
+    alert_rule_test:
+      - {alertname: ParkgridPlanNotFollowed, eval_time: 9m, exp_alerts: []}
+      - alertname: ParkgridPlanNotFollowed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {site: a, severity: warning}
+            exp_annotations:
+              summary: "The meters of a did not match the instructions on its latest settled day."
+              runbook: >-
+                The view `asset_deviations` names the asset and how far it strayed. Check its controller, its
+                meter, and `control.kind`.
+
+  - interval: 1m
+    input_series:
       - {series: 'parkgrid_site_file_valid{site="a"}', values: '1x9 0x30'}
     alert_rule_test:
       - {alertname: ParkgridSiteFileRefused, eval_time: 9m, exp_alerts: []}

@@ -77,6 +77,16 @@ groups:
             Compare the broken days in settlement_summary with the measurements. Look for a changed plant or
             forecast feed; the ceiling widens by itself meanwhile.
 
+      - alert: ParkgridPlanNotFollowed
+        expr: min by (site) (parkgrid_settled_plan_followed) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The meters of {{ $labels.site }} did not match the instructions on its latest settled day."
+          runbook: >-
+            The view `asset_deviations` names the asset and how far it strayed. Check its controller, its
+            meter, and `control.kind`.
+
       - alert: ParkgridSiteFileRefused
         expr: min by (site) (parkgrid_site_file_valid) == 0
         for: 5m
