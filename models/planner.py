@@ -201,12 +201,17 @@ def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution
 
 def _why_infeasible(request: Request) -> str:
     """Demand may go unserved, so only what must run can make a park infeasible."""
-    keys = [f"converter.{name}.min_kw" for name, unit in request.park.converter.items() if unit.min_kw > 0]
-    keys += [f"converter.{name}.min_up_h" for name, unit in request.park.converter.items() if unit.is_switched]
-    keys += ["reserve"] if request.park.reserve else []
+    park, cures = request.park, []
+    for name, unit in park.converter.items():
+        cures += [f"lower converter.{name}.{key}" for key in ("min_kw", "min_up_h") if getattr(unit, key)]
+        cures += [f"raise converter.{name}.{key}" for key in ("ramp_kw_per_h", "stop_max_kw") if getattr(unit, key)]
+        if unit.min_kw or unit.is_switched:
+            cures.append(f'supply more "{unit.input}"')
+    cures += [f"lower demand.{name}.response.elasticity" for name, demand in park.demand.items() if demand.response]
+    cures += ["lower the least reserves"] if park.reserve else []
     return (
-        f"{', '.join(keys) or 'The site'}: no schedule keeps these limits in every outcome, "
-        "even with all demand unserved. Lower them, or add a supply."
+        "No schedule keeps the site's limits in every outcome, even with all demand unserved. "
+        f"To make room, {', or '.join(dict.fromkeys(cures)) or 'loosen what must run'}."
     )
 
 
@@ -226,7 +231,7 @@ def _dispatch(model: ParkModel, decision: Floats, outcome: Floats) -> Dispatch:
     if not response.feasible:
         raise OperationError(
             "The plan cannot be followed under the forecast, which lies outside the uncertainty set. "
-            "Raise uncertainty.scale, or lower the converters' min_kw."
+            "Lower the converters' min_kw, or widen the set: a hull by uncertainty.scale, others by uncertainty.beta."
         )
     return model.dispatch(decision, response)
 

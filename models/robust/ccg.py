@@ -158,7 +158,7 @@ class _Run:
                     break
                 master_share = first_share / 100
         if best is None or math.isinf(best.objective):
-            raise OperationError("The search ended before any decision had a bounded worst case. Allow it more time.")
+            raise OperationError("The search ended before any worst case was bounded. Raise plan.time_limit_s.")
         return best
 
     def _examine(self, proposal: Proposal, best: _Incumbent | None) -> _Incumbent | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.robust.sets import Factor
-from parkgrid.models.uncertainty.forecast_day import MEMBER_TOLERANCE, DaySet, ForecastDay
+from parkgrid.models.uncertainty.forecast_day import MEMBER_TOLERANCE, SETS_WITHOUT_LIMIT, DaySet, ForecastDay
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 
@@ -36,16 +36,17 @@ def fit_wide_box(forecast_day: ForecastDay, settings: UncertaintySettings) -> Da
     # A forecast of exactly nothing, as for PV at night, is believed unless the window says otherwise.
     scale = np.where(forecast_day.is_demand, forecast_day.expected, forecast_day.expected > 0)
     deviation = np.maximum(largest_errors(forecast_day), settings.wide_deviation * scale)
-    return _box(forecast_day, deviation, deviation)
+    # Any set that learns would be this box too, until the window has filled.
+    return _box(forecast_day, deviation, deviation, 'use set = "forecast" until the window has min_days days')
 
 
-def _box(forecast_day: ForecastDay, down: Floats, up: Floats) -> DaySet:
+def _box(forecast_day: ForecastDay, down: Floats, up: Floats, cure: str = SETS_WITHOUT_LIMIT) -> DaySet:
     low, high = np.clip(forecast_day.expected - down, 0, 1), np.clip(forecast_day.expected + up, 0, 1)
     factors = []
     for step, cone in enumerate(forecast_day.slope_cones):
         falls, rises = harmful_sides(cone)
         forecast_day.require_few_plants(
-            "a box with a curtailment price or uncertain demand", int((falls & rises).sum())
+            "a box with a curtailment price or uncertain demand", int((falls & rises).sum()), cure
         )
         ends = zip(np.where(falls, low[step], high[step]), np.where(rises, high[step], low[step]), strict=True)
         corners = itertools.product(*(sorted(set(pair)) for pair in ends))

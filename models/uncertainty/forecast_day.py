@@ -12,6 +12,7 @@ from parkgrid.models.robust.sets import Factor
 
 # A set per step is searched through its corners, and their number grows exponentially with this.
 MOST_PLANTS_PER_STEP = 8
+SETS_WITHOUT_LIMIT = 'use set = "history", or set = "hull" with block = "day"'
 # As a share of capacity: a measurement this close to the set counts as inside, since meters are no finer.
 MEMBER_TOLERANCE = 1e-3
 
@@ -44,13 +45,12 @@ class ForecastDay:
         """Whole days of errors, added to the forecast and clipped: (days, steps * plants)."""
         return np.clip(self.forecast + errors[:, self.slot], 0, 1).reshape(len(errors), self.forecast.size)
 
-    def require_few_plants(self, what: str, count: int | None = None) -> None:
+    def require_few_plants(self, what: str, count: int | None = None, cure: str = SETS_WITHOUT_LIMIT) -> None:
         count = self.forecast.shape[1] if count is None else count
         if count > MOST_PLANTS_PER_STEP:
             raise InputError(
                 f"uncertainty: {what} is exact for up to {MOST_PLANTS_PER_STEP} uncertain plants, and this site "
-                f'has {count}. Add plants of a kind up into one, or use set = "history", or set = "hull" with '
-                'block = "day".'
+                f"has {count}. Add plants of a kind up into one, or {cure}."
             )
 
 

@@ -82,7 +82,7 @@ def stored_plan(
             latest = (
                 f"The latest is for {furthest.day}."
                 if furthest
-                else "Make one with `parkgrid plan` or `parkgrid run --once`."
+                else "Make one with `parkgrid plan SITE` or `parkgrid run SITE --once`."
             )
             raise InputError(f"Site {site.name} has no plan{f' for {day}' if day else ''} in {database}. {latest}")
         return load_with_revisions(connection, row.id)

@@ -109,8 +109,9 @@ class Database:
                 yield connection
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", error)).strip().split("\n")[0]
+            suspect = "its folder exists and can be written to" if self.is_sqlite else "it is running"
             raise DatabaseUnavailableError(
-                f"Database {self}: {cause}. Check that it is running, and that --db or PARKGRID_DB is right."
+                f"Database {self}: {cause}. Check that {suspect}, and that --db or PARKGRID_DB is right."
             ) from error
 
     def _ensure_current(self) -> None:

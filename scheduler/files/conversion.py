@@ -145,6 +145,9 @@ def _plausible(raw: RawSeries, readings: Readings, use: SeriesUse, unit: Unit, l
                 likely = f"{prefix}W" + "h" * (unit.dimension != "power")
                 how = "correct it in the cells" if raw.cures.has_units_in_cells else f"say {raw.cures.unit(likely)}"
                 reason, cure = f"{reason}; the unit is likely {likely}", f"If so, {how}."
+                if factor / unit.factor == 1e-3:
+                    key = "capacity_kwh" if use.role is Role.LEVEL else "capacity_kw"
+                    cure += f" If the values are right, the site file needs {key} = {1000 * use.capacity:.9g}."
                 break
     # If the unit is wrong, the small values are wrong too, though they look fine.
     if is_wrong.sum() >= 3 and is_wrong.sum() > 0.2 * np.count_nonzero(size):

@@ -10,5 +10,5 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
         if find_spec(module) is None:
             raise InputError(
                 f'{purpose} needs the "{extra}" extra, and its package {module} is not installed. '
-                f'In a checkout of parkgrid, run: pip install ".[{extra}]"  (or: uv sync --extra {extra})'
+                f'In a checkout of parkgrid, run: pip install ".[{extra}]"  (or: uv sync --inexact --extra {extra})'
             )

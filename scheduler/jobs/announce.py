@@ -111,7 +111,7 @@ def has_announcements(site: Site, connection: Transaction, now: datetime) -> boo
     return is_new_step or bool(undelivered(connection, site.name, now))
 
 
-def _session(site: Site) -> BrokerSession:
+def require_own_client_id(site: Site) -> None:
     output = site.mqtt
     assert output is not None
     for name, source in site.source.items():
@@ -121,7 +121,12 @@ def _session(site: Site) -> BrokerSession:
                 f"mqtt.client_id is also that of source.{name}, whose waiting messages the broker would then drop. "
                 "Give each its own."
             )
-    return BrokerSession(output, client_id=output.client_id)
+
+
+def _session(site: Site) -> BrokerSession:
+    assert site.mqtt is not None
+    require_own_client_id(site)
+    return BrokerSession(site.mqtt, client_id=site.mqtt.client_id)
 
 
 def _valid(site: Site, connection: Transaction, now: datetime) -> list[Message]:

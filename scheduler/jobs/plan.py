@@ -34,7 +34,7 @@ def gate_closure(site: Site, day: date) -> datetime:
     return site.calendar.at(day - DAY, site.plan.gate_minutes)
 
 
-def _inputs(context: JobContext, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
+def day_inputs(context: JobContext, connection: Transaction, day: date, days: int, stand_in: bool) -> Inputs:
     start = state_at(context.site, context.history(connection), context.site.calendar.start_s(day))
     return gather_day(context.site, context.history(connection), day, days, BoundaryConditions(start=start), stand_in)
 
@@ -55,7 +55,7 @@ def plan_as_asked(context: JobContext, day: date, days: int = 1) -> PlanRecord:
     """For a person's request: no fallback, and a failure leaves what is in force alone."""
     try:
         with context.database.read() as connection:
-            inputs = _inputs(context, connection, day, days, stand_in=False)
+            inputs = day_inputs(context, connection, day, days, stand_in=False)
         plan = context.solve(robust_plan, inputs.request)
     except (DatabaseUnavailableError, KeyboardInterrupt):
         raise
@@ -74,7 +74,7 @@ def plan_day(context: JobContext, day: date) -> None:
     site = context.site
     with context.database.read() as connection:
         seen = latest_plan(connection, site.name, day)
-        inputs = _inputs(context, connection, day, 1, stand_in=context.now >= gate_closure(site, day))
+        inputs = day_inputs(context, connection, day, 1, stand_in=context.now >= gate_closure(site, day))
     # A plan of several days was made on older data, so it yields to any plan of the day's own but a fallback.
     rung_to_beat = len(RUNGS) if seen is None else RUNGS.index((seen.status, seen.method)) if seen.day == day else 2
     plan, cause = _best_plan(context, inputs, rung_to_beat)

@@ -116,7 +116,7 @@ def listening_socket(address: str, token: str | None) -> socket.socket:
     if not ipaddress.ip_address(place[0]).is_loopback and not token:
         raise InputError(
             f"--listen {address}: other machines could read every plan. Set {TOKEN_VARIABLE} to a long "
-            "secret, or listen on 127.0.0.1."
+            "secret, or listen on 127.0.0.1:PORT."
         )
     try:
         return socket.create_server(place, family=family)

@@ -70,7 +70,8 @@ class Converter(Equipment):
     def _is_consistent(self) -> Self:
         least_kw = self.min_on_kw or self.min_kw
         if self.is_switched and self.min_kw:
-            raise ValueError("min_kw would keep it running in every step; rename it to min_on_kw")
+            cure = "rename it to min_on_kw" if self.min_on_kw is None else "remove it, and keep min_on_kw"
+            raise ValueError(f"min_kw would keep it running in every step; {cure}")
         for key in ("max_kw", "start_max_kw", "stop_max_kw"):
             if getattr(self, key) is not None and getattr(self, key) < least_kw:
                 raise ValueError(f"{key} is below its lowest input of {least_kw:g} kW; correct one of them")

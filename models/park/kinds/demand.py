@@ -36,7 +36,8 @@ class Demand(Part):
     @model_validator(mode="after")
     def _is_known_or_measured(self) -> Self:
         if self.kw is not None and (self.measured is not None or self.forecast is not None):
-            raise ValueError("has kw beside measured or forecast; keep kw alone, or rename it to forecast")
+            cure = ", or rename it to forecast" if self.forecast is None else ", or remove it" * bool(self.measured)
+            raise ValueError(f"has kw beside measured or forecast; keep kw alone{cure}")
         if self.kw is None and self.measured is None:
             raise ValueError('needs kw for a known demand, or measured = "SERIES" for an uncertain one')
         if self.drivers and (self.kw is not None or self.forecast is not None):
