@@ -8,7 +8,7 @@ import secrets
 import ssl
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
@@ -41,6 +41,14 @@ class BrokerError(OperationError):
     code = "broker"
 
 
+class Will(NamedTuple):
+    """What the broker publishes for a client that dies, or is silent for one and a half times `keepalive_s`."""
+
+    topic: str
+    payload: str
+    keepalive_s: int
+
+
 class _SecureSocket(ssl.SSLSocket):
     def do_handshake(self, block: bool = False) -> None:
         """Paho leaves the socket open when a certificate is refused."""
@@ -52,7 +60,9 @@ class _SecureSocket(ssl.SSLSocket):
 
 
 class BrokerSession:
-    def __init__(self, broker: Broker, durable_id: str | None = None, client_id: str | None = None) -> None:
+    def __init__(
+        self, broker: Broker, durable_id: str | None = None, client_id: str | None = None, will: Will | None = None
+    ) -> None:
         """With a `durable_id`, the broker keeps subscriptions and unacknowledged messages between connections.
 
         A broker throws out a client when another takes its name, so without either id the session makes up its own.
@@ -79,6 +89,9 @@ class BrokerSession:
         client.on_subscribe = lambda *event: self._replies.update({event[2]: event[3]})
         client.on_message = lambda *event: self._received.append(event[2])
         client.username_pw_set(broker.username, secret(broker.password_env))
+        self._keepalive_s = will.keepalive_s if will else _KEEPALIVE_S
+        if will:
+            client.will_set(will.topic, will.payload, qos=1)
         try:
             self._connect(broker, port, is_durable=bool(durable_id))
         except OperationError:
@@ -102,7 +115,7 @@ class BrokerSession:
             self._client.tls_set_context(context)
         suspects = "ca_file, and whether it wants a client certificate in cert_file" if broker.tls else "tls"
         try:
-            self._client.connect(broker.host, port, _KEEPALIVE_S, **options)
+            self._client.connect(broker.host, port, self._keepalive_s, **options)
         except (OSError, UnicodeError) as error:
             raise BrokerError(f"{self._name}: {error}. Check that it runs, its host, port and {suspects}.") from None
         # A broker that dislikes the version, the client's name or its certificate may simply hang up.
@@ -149,12 +162,18 @@ class BrokerSession:
         for topic, cause in refused.items():
             raise BrokerError(f"{self._name} refused {len(refused)} message(s), like {topic}: {cause}.")
 
-    def _publish(self, topic: str, payload: str, seconds: float) -> int:
+    def send(self, topic: str, payload: str, seconds: float) -> None:
+        """Not retained, so that it does not outlive its sender."""
+        (reason,) = self._refusals([self._publish(topic, payload, seconds, retain=False)], "the setpoint")
+        if reason is not None:
+            raise BrokerError(f"{self._name} refused the message to {topic}: {reason}. Check the account's rights.")
+
+    def _publish(self, topic: str, payload: str, seconds: float, retain: bool = True) -> int:
         properties: Any = None
         if self._is_version_5:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.MessageExpiryInterval, properties.ContentType = max(1, math.ceil(seconds)), "application/json"
-        return self._client.publish(topic, payload, qos=1, retain=True, properties=properties).mid
+        return self._client.publish(topic, payload, qos=1, retain=retain, properties=properties).mid
 
     def try_subscribing(self, topics: Iterable[str]) -> dict[str, str]:
         """Returns why each topic that was refused is."""
