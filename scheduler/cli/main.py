@@ -16,7 +16,7 @@ from parkgrid.scheduler.cli.logs import set_up_logging
 
 def make_app() -> typer.Typer:
     # NumPy reads its thread count when it is first imported, which these imports do.
-    from parkgrid.scheduler.cli import data, forecasting, planning, running, simulating, starting, studying
+    from parkgrid.scheduler.cli import data, following, forecasting, planning, running, simulating, starting, studying
 
     app = typer.Typer(
         help="Plans tomorrow for an industrial-park microgrid, with nobody watching.",
@@ -47,6 +47,7 @@ def make_app() -> typer.Typer:
         "show": planning.show,
         "report": planning.report,
         "run": running.run,
+        "follow": following.follow,
         "forecast": forecasting.forecast,
         "simulate": simulating.simulate,
         "backtest": studying.backtest,

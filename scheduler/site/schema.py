@@ -16,6 +16,7 @@ from parkgrid.models.settings import Name, Role
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
+from parkgrid.scheduler.site.following import FollowSettings
 from parkgrid.scheduler.site.service import Identity, MqttOutput, PlanSettings, Redispatch, Retention
 from parkgrid.scheduler.sources.source import AnySource
 from parkgrid.scheduler.times.days import DAY, Calendar
@@ -30,6 +31,13 @@ class Site(Park):
     retention: Retention = Retention()
     source: dict[Name, AnySource] = Field(default_factory=dict)
     mqtt: MqttOutput | None = None
+    follow: FollowSettings | None = None
+
+    @model_validator(mode="after")
+    def _controller_fits_its_store(self) -> Self:
+        if self.follow:
+            self.follow.check_against(self, [self.mqtt, *self.source.values()])
+        return self
 
     @model_validator(mode="after")
     def _series_fit_their_uses(self) -> Self:
@@ -111,7 +119,7 @@ class Site(Park):
 
     def stored_settings(self) -> dict[str, Any]:
         """Every setting that shapes a plan, defaults included. Connections to other systems stay out."""
-        return self.model_dump(mode="json", exclude={"source", "mqtt"}, exclude_none=True)
+        return self.model_dump(mode="json", exclude={"source", "mqtt", "follow"}, exclude_none=True)
 
     def with_step(self, step_minutes: int) -> "Site":
         return self.model_copy(update={"site": self.site.model_copy(update={"step": f"{step_minutes}min"})})

@@ -1,0 +1,1 @@
+"""`parkgrid follow`: the published rule, run every second on one real store."""

@@ -1,0 +1,71 @@
+"""One step of the schedule as it bears on one store, and the power that the rule gives it."""
+
+import math
+from dataclasses import dataclass, replace
+
+from parkgrid.models.control.plant import Instructions, grid_rule
+from parkgrid.models.control.rule import SIDES, GridRule, apply_rule, order_quantity, store_device
+
+
+@dataclass(frozen=True)
+class Step:
+    start_s: int
+    end_s: int
+    store: str
+    # Empty where nothing is published.
+    told: Instructions
+    runs_rule: bool
+    # The limits of the connection and of the store, with their outages.
+    connection: GridRule
+    charge_kw: float
+    discharge_kw: float
+    min_kwh: float
+    capacity_kwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    kept_per_h: float
+
+    @property
+    def has_limits(self) -> bool:
+        """They may come from series, which may lack this step."""
+        store = (self.charge_kw, self.discharge_kw, self.charge_efficiency, self.discharge_efficiency)
+        return not any(map(math.isnan, (*store, self.connection.import_max_kw, self.connection.export_max_kw)))
+
+    @property
+    def has_setpoint(self) -> bool:
+        return (self.store, "charge") in self.told or (self.store, "discharge") in self.told
+
+    def room_kw(self, level_kwh: float, hours: float) -> tuple[float, float]:
+        """The most that the store can take, and give, for so long."""
+        free_kwh = self.capacity_kwh - level_kwh * self.kept_per_h**hours
+        most_in_kw = min(self.charge_kw, max(free_kwh, 0) / hours / self.charge_efficiency)
+        return most_in_kw, min(self.discharge_kw, max(self._above_kw(self.min_kwh, level_kwh, hours), 0))
+
+    def power_kw(self, net_load_kw: float, level_kwh: float, hours_left: float) -> float:
+        """Discharge is positive. `net_load_kw` is what the grid would carry with the store idle.
+
+        Energy that would not last is spread over what is left of the step, as the simulator's plant spreads it.
+        """
+        told, store, carrier = self.told, self.store, self.connection.carrier
+        reserve_kwh = told.get((store, "reserve"), 0.0) if self.runs_rule else 0.0
+        device = store_device(
+            carrier,
+            told.get((store, "discharge"), 0.0) - told.get((store, "charge"), 0.0),
+            *self.room_kw(level_kwh, hours_left),
+            self._above_kw(reserve_kwh, level_kwh, hours_left),
+        )
+        places = {
+            (side, carrier): place
+            for side in SIDES
+            if self.runs_rule
+            and (place := told.get((store, order_quantity(side, carrier)), device.places[side, carrier]))
+        }
+        grid = grid_rule(self.connection, told)
+        (power_kw,), _ = apply_rule([replace(device, places=places)], {carrier: net_load_kw}, grid)
+        return power_kw + 0.0
+
+    def level_change_kwh(self, power_kw: float, hours: float) -> float:
+        return -hours * (power_kw / self.discharge_efficiency if power_kw > 0 else power_kw * self.charge_efficiency)
+
+    def _above_kw(self, floor_kwh: float, level_kwh: float, hours: float) -> float:
+        return (level_kwh * self.kept_per_h**hours - floor_kwh) * self.discharge_efficiency / hours
