@@ -2,7 +2,6 @@
 
 import logging
 import socket
-from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -16,6 +15,7 @@ from parkgrid.scheduler.times.durations import Duration, duration_seconds
 Port = Annotated[int, Field(ge=1, le=65535)]
 # SunSpec's scale factors go no further.
 _LARGEST_EXPONENT = 10
+_READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 _BEHIND_GATEWAY = "the gateway cannot reach the device. Check device_id, and the line behind the gateway"
 _REFUSALS = {
     1: "it lacks that function. Check table, or single_write for a register that is written",
@@ -63,6 +63,12 @@ class ModbusSession:
         self._server, self._timeout_s = server, duration_seconds(server.timeout)
         self._name = f"Modbus server {server.host}:{server.port}"
         self._client = ModbusTcpClient(server.host, port=server.port, timeout=self._timeout_s, retries=0)
+        self._requests: dict[int, Any] = {
+            _READ_HOLDING: self._client.read_holding_registers,
+            _READ_INPUT: self._client.read_input_registers,
+            _WRITE_ONE: self._client.write_register,
+            _WRITE_MANY: self._client.write_registers,
+        }
 
     def read(self, register: Register) -> float | None:
         """None where the device says that it has no value."""
@@ -78,9 +84,9 @@ class ModbusSession:
                 f"{self._name}: {value:g} does not fit register {register.address}. Check its type and scales."
             )
         if is_single:
-            self._ask(self._client.write_register, register, value=words[0])
+            self._ask(_WRITE_ONE, register, value=words[0])
         else:
-            self._ask(self._client.write_registers, register, values=words)
+            self._ask(_WRITE_MANY, register, values=words)
 
     def device_of(self, register: Register) -> int:
         return self._server.device_id if register.device_id is None else register.device_id
@@ -93,9 +99,8 @@ class ModbusSession:
         return None if exponent is None or abs(exponent) > _LARGEST_EXPONENT else int(exponent)
 
     def _words(self, register: Register) -> list[int]:
-        client = self._client
-        request = client.read_input_registers if register.table == "input" else client.read_holding_registers
-        words = self._ask(request, register, count=register.word_count).registers
+        function = _READ_INPUT if register.table == "input" else _READ_HOLDING
+        words = self._ask(function, register, count=register.word_count).registers
         if len(words) != register.word_count:
             raise ModbusError(
                 f"{self._name} gave {len(words)} register(s) at {register.address}, not {register.word_count}. "
@@ -103,18 +108,18 @@ class ModbusSession:
             )
         return list(words)
 
-    def _ask(self, request: Callable[..., Any], register: Register, **content: Any) -> Any:
+    def _ask(self, function: int, register: Register, **content: Any) -> Any:
         from pymodbus.exceptions import ConnectionException, ModbusException
 
         was_open, device_id = self._client.connected, self.device_of(register)
         self._connect()
         try:
-            reply = request(register.address, device_id=device_id, **content)
+            reply = self._requests[function](register.address, device_id=device_id, **content)
         except (ConnectionException, OSError):
             self.close()
             if was_open:
                 # Devices drop a connection that was idle. Every request here can be repeated without harm.
-                return self._ask(request, register, **content)
+                return self._ask(function, register, **content)
             raise UnreachableError(
                 f"{self._name} closed the connection. Many devices serve one client only: check for another."
             ) from None
@@ -128,6 +133,10 @@ class ModbusSession:
         if reply.isError():
             cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}. See the device's manual")
             raise ModbusError(f"{self._name} refused register {register.address} of device {device_id}: {cause}.")
+        # pymodbus matches an answer to its request by number alone.
+        if reply.function_code != function:
+            self.close()
+            raise ModbusError(f"{self._name} answered another request than ours. Check the gateway and its clients.")
         return reply
 
     def _connect(self) -> None:

@@ -13,7 +13,9 @@ from parkgrid.scheduler.controller.loop import Refresher
 from parkgrid.scheduler.controller.timetable import Timetable
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.database.connection import DatabaseUnavailableError
-from tests.controller.rig import PARK, setpoints_kw, show, site_text
+from tests.controller.rig import PARK, setpoints_kw, show, site_text, timetable_of
+from tests.support.needs import ROOT
+from tests.support.parks import site_of
 from tests.support.servers import wait_for
 from tests.support.service import PARKGRID, berlin
 
@@ -97,6 +99,13 @@ def test_it_takes_up_a_plan_that_comes_later_and_a_limit_from_a_series(service, 
     refresher.refresh()
     decision = plant.run()
     assert (decision.reasons, decision.setpoint_kw) == ([], pytest.approx(40))
+
+
+def test_a_park_of_many_carriers_needs_none_of_its_series():
+    site = site_of((ROOT / "scheduler/examples/park.toml").read_text(encoding="utf-8"))
+    steps = timetable_of(site, discharge=30).steps
+    assert all(step.has_limits for step in steps)
+    assert steps[0].power_kw(0, site.store["battery"].capacity_kwh, 1) == 30
 
 
 def test_the_command_shows_what_it_would_do(park, device, cli):

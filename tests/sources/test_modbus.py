@@ -1,14 +1,16 @@
 import math
 import socket
-from contextlib import closing
+import socketserver
+import threading
+from contextlib import closing, contextmanager
 from datetime import timedelta
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
-from parkgrid.scheduler.connections.modbus import ModbusServer, ModbusSession, SilenceError
+from parkgrid.scheduler.connections.modbus import ModbusError, ModbusServer, ModbusSession, SilenceError
 from parkgrid.scheduler.connections.registers import Register
 from tests.support.modbus import ModbusDevice, number_in, words_of
 from tests.support.parks import site_of
@@ -138,6 +140,49 @@ def test_a_server_that_never_answers_is_given_up():
         server = ModbusServer(host="127.0.0.1", port=listener.getsockname()[1], timeout="1s")
         with closing(ModbusSession(server)) as session, pytest.raises(SilenceError, match="Check device_id"):
             session.read(Register(address=0, type="int16"))
+
+
+@contextmanager
+def answering(content):
+    """Answers each connection once, under the request's own header, and hangs up."""
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            request = self.request.recv(300)
+            self.request.sendall(request[:4] + (len(content) + 1).to_bytes(2) + request[6:7] + content)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Handler) as server:
+        thread = threading.Thread(target=server.handle_request)
+        thread.start()
+        yield ModbusServer(host="127.0.0.1", port=server.server_address[1])
+        thread.join()
+
+
+@given(st.sampled_from([0, 1, 3, 4, 6, 16, 43, 0x83, 0x90]), st.integers(0, 6), st.binary(max_size=6))
+@example(3, 4, b"\0\0\0\7")
+@example(4, 4, b"\0\0\0\7")
+def test_only_a_whole_answer_to_the_question_is_a_number(function, size, data):
+    with answering(bytes([function, size]) + data) as server, closing(ModbusSession(server)) as session:
+        try:
+            value = session.read(Register(address=0, type="int32"))
+        except ModbusError:
+            assert (function, size, len(data)) != (3, 4, 4)
+        else:
+            assert function == 3 and len(data) >= 4 and value == int.from_bytes(data[:4], signed=True)
+
+
+def test_a_write_follows_the_device_s_scale_factor(device):
+    register = Register(address=0, type="int16", scale_address=1)
+    device.put(0, 0)
+    with closing(ModbusSession(ModbusServer(host="127.0.0.1", port=device.port))) as session:
+        device.put(1, 1)
+        session.write(register, -45_678)
+        device.put(1, 0)
+        with pytest.raises(ModbusError, match="does not fit"):
+            session.write(register, -45_678)
+        device.remove(1)
+        session.write(register, 0)
+    assert device.written(0) == [-4567, 0]
 
 
 @pytest.mark.parametrize(
