@@ -21,6 +21,7 @@ _PRIOR_DAYS = 20
 _DRIVER_PRIOR_DAYS = 3
 # A day that departs from the usual by more than this many times what most do has less say.
 _WILD_FACTOR = 3
+_SMOOTHED_NOISES = 2
 LEAST_DRIVER_DAYS = 3
 # Keeps a driver's relative change in bounds at dawn, as a share of its mean.
 _LEAST_USUAL_SHARE = 0.1
@@ -45,7 +46,7 @@ def light_forecast_kw(daily: Daily, first_row: int) -> Floats:
     shape = usual_kw / np.maximum(np.abs(usual_kw).mean(axis=1, keepdims=True), 1e-9)
     target_kw = np.where(daily.is_ordinary[rows, np.newaxis], daily.measured_kw[rows] - own.usual, np.nan)
 
-    signs = _own_signs(daily, usual, own, shape)
+    signs = _own_signs(daily, usual, own, shape, target_kw)
     for index, has_driver in enumerate(daily.has_driver[rows].T):
         driver = daily.drivers[..., index]
         lessons = driver_lessons(has_driver & ~np.isnan(target_kw).all(axis=1))
@@ -62,7 +63,7 @@ def driver_lessons(is_lesson: Flags) -> Floats:
     return np.asarray(np.nansum(earlier(is_lesson, _TRAINING_DAYS, gap=1), axis=1))
 
 
-def _own_signs(daily: Daily, usual: UsualDays, own: Departures, shape: Floats) -> list[_Sign]:
+def _own_signs(daily: Daily, usual: UsualDays, own: Departures, shape: Floats, target_kw: Floats) -> list[_Sign]:
     slots, usual_kw = daily.slots, zero_filled(own.usual)
     recent_slots = (daily.issue_slot - 1 - np.arange(_RECENT_HOURS * slots // 24)) % slots
     fading = np.exp(-(slots - daily.issue_slot + np.arange(slots)) * 24 / slots / _FADING_HOURS)
@@ -72,6 +73,9 @@ def _own_signs(daily: Daily, usual: UsualDays, own: Departures, shape: Floats) -
     alike_kw = smoothed(own.alike, slots // 48)
     smoother_kw = (smoothed(usual_kw, max(slots // 48, 1)) - usual_kw) * (usual_kw != 0)
     if daily.is_demand:
+        # Smoothing is for noise. A shift that starts sharp every day must stay so.
+        noise_kw = zero_filled(median(earlier(np.sqrt(mean(target_kw**2)), _TRAINING_DAYS, gap=1)))[:, np.newaxis]
+        smoother_kw = np.clip(smoother_kw, -_SMOOTHED_NOISES * noise_kw, _SMOOTHED_NOISES * noise_kw)
         priors = [(own.weekday, 0.4), (own.all_days, 0), (own.week, 0.2), (own.latest, 0.1), (alike_kw, 0.3)]
         priors += [(fading_kw, 0.4), (last_hours_kw, 0.1), (last_day_kw, 0.2), (smoother_kw, 0.3)]
         # The week's shape, apart from its level, follows the dusk.
