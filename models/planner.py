@@ -36,29 +36,34 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
     # A demand has no capacity, so it gets one that its forecasts and history stay well below.
     capacity_kw = np.array(
         [
-            _DEMAND_HEADROOM * max(exposure.forecast_kw.max(), window.measured_kw[..., index].max(initial=1e-3))
+            _DEMAND_HEADROOM * max(np.abs(exposure.forecast_kw).max(), window.measured_kw[..., index].max(initial=1e-3))
             if exposure.is_demand
             else exposure.capacity_kw
             for index, exposure in enumerate(model.exposures)
         ]
     )
-    forecast = np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T / capacity_kw
+    floor_kw = np.array([exposure.floor_kw for exposure in model.exposures])
+    range_kw = capacity_kw - floor_kw
+    forecast_kw = np.reshape([exposure.forecast_kw for exposure in model.exposures], (-1, len(horizon))).T
+    forecast, zero = (forecast_kw - floor_kw) / range_kw, -floor_kw / range_kw
 
     def errors(steps: Integers) -> Floats:
         if request.uncertainty.errors == "raw":
-            return (window.measured_kw - window.forecast_kw) / capacity_kw
+            return (window.measured_kw - window.forecast_kw) / range_kw
         # A time of day that the day lacks takes its neighbour's forecast, and is never used.
         nearest = np.abs(np.arange(window.measured_kw.shape[1])[:, np.newaxis] - horizon.slot[steps]).argmin(axis=1)
         return conditional_errors(
-            window.measured_kw / capacity_kw, window.forecast_kw / capacity_kw, forecast[steps[nearest]]
+            window.measured_kw / range_kw + zero, window.forecast_kw / range_kw + zero, forecast[steps[nearest]]
         )
 
     cones = model.slope_cones() if model.exposures else [np.zeros((0, 0))] * len(horizon)
     forecast_days = [
-        ForecastDay(forecast[steps], horizon.slot[steps], errors(steps), [cones[step] for step in steps], is_demand)
+        ForecastDay(
+            forecast[steps], horizon.slot[steps], errors(steps), [cones[step] for step in steps], is_demand, zero
+        )
         for steps in horizon.steps_by_day()
     ]
-    return Uncertainty(forecast_days, capacity_kw, request.uncertainty)
+    return Uncertainty(forecast_days, range_kw, request.uncertainty)
 
 
 def make_plan(request: Request, in_full: bool = True) -> Plan:

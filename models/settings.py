@@ -18,6 +18,7 @@ class Role(Enum):
     EXPECTED = "expected power"
     PRICE = "price"
     LEVEL = "store level"
+    STATUS = "run state"
     RATIO = "ratio"
     DRIVER = "driver of a forecast"
 
@@ -107,4 +108,5 @@ Efficiency = Annotated[_AnyProfile, _between(0.01, 1, "must be from 0.01 to 1, l
 ExpectedPower = Annotated[_AnyProfile, Role.EXPECTED]
 MeasuredSeries = Annotated[Name, Role.MEASURED]
 LevelSeries = Annotated[Name, Role.LEVEL]
+StatusSeries = Annotated[Name, Role.STATUS]
 Drivers = Annotated[list[Name], AfterValidator(_each_once), Role.DRIVER]

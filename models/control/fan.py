@@ -95,7 +95,7 @@ def _schedule(
 
 
 def _outcome(model: ParkModel, values_kw: Schedule) -> Floats:
-    parts = [np.clip(values_kw[exposure.key], 0, exposure.capacity_kw) for exposure in model.exposures]
+    parts = [np.clip(values_kw[exposure.key], exposure.floor_kw, exposure.capacity_kw) for exposure in model.exposures]
     return np.concatenate(parts, axis=-1) if parts else np.zeros(0)
 
 

@@ -20,7 +20,7 @@ def perfect_bill(park: Park, context: ModelContext, outcome: Schedule) -> float:
     """A proven lower bound, with stores free to end at any level and to charge and discharge in one step."""
     grid, horizon = park.grid.carrier, context.horizon
     standby_kw = -sum(np.minimum(outcome[name, "available"], 0) for name in park.renewable) + np.zeros(len(horizon))
-    outcome = {key: np.maximum(values, 0) for key, values in outcome.items()}
+    outcome = {key: np.maximum(values, 0 if key[1] == "available" else -np.inf) for key, values in outcome.items()}
     if (grid, "base_demand") in outcome:
         # What plants draw at rest is load like any other. Where it has no place, leaving it out only lowers the bound.
         outcome[grid, "base_demand"] += standby_kw

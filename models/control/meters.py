@@ -1,7 +1,7 @@
 """What the meters show, beside what an obedient plant would have done."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Schedule
 
-# A unit whose meter shows less than this share of its highest input is off.
-RUNNING_SHARE = 0.02
 # Meters disagree by about this share of what they measure.
 _METER_SHARE = 0.02
 # An asset that strays by more than this share of what it was told to move did not follow.
@@ -24,6 +22,8 @@ class Meters:
 
     exchange_kw: Floats
     inputs_kw: Mapping[str, Floats]
+    # 1 where a unit ran and 0 where not, if more is known of that than its input says.
+    on: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def as_metered(
         unit, is_read = park.converter[name], ~np.isnan(input_kw)
         done[name, "input"] = np.where(is_read, np.maximum(input_kw, 0), obeyed[name, "input"])
         if unit.is_switched:
-            done[name, "on"] = np.where(is_read, input_kw > RUNNING_SHARE * unit.max_kw, obeyed[name, "on"])
+            on = meters.on.get(name, np.where(is_read, input_kw > unit.idle_kw, np.nan))
+            done[name, "on"] = np.where(np.isnan(on), obeyed[name, "on"], on)
         if unit.input in park.supply:
             bought_kw = done[unit.input, "purchase"] + done[name, "input"] - obeyed[name, "input"]
             done[unit.input, "purchase"] = np.maximum(bought_kw, 0)

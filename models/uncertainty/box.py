@@ -16,9 +16,7 @@ def largest_errors(forecast_day: ForecastDay) -> Floats:
 
 def reaches(forecast_day: ForecastDay, settings: UncertaintySettings) -> tuple[Floats, Floats]:
     """The deviation downwards and upwards, each cut to what the plant's limits allow."""
-    deviation = (
-        largest_errors(forecast_day) if settings.deviation is None else settings.deviation * forecast_day.expected
-    )
+    deviation = largest_errors(forecast_day) if settings.deviation is None else settings.deviation * forecast_day.size
     return np.minimum(deviation, forecast_day.expected), np.minimum(deviation, 1 - forecast_day.expected)
 
 
@@ -34,7 +32,7 @@ def fit_box(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
 
 def fit_wide_box(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
     # A forecast of exactly nothing, as for PV at night, is believed unless the window says otherwise.
-    scale = np.where(forecast_day.is_demand, forecast_day.expected, forecast_day.expected > 0)
+    scale = np.where(forecast_day.is_demand, forecast_day.size, forecast_day.expected > 0)
     deviation = np.maximum(largest_errors(forecast_day), settings.wide_deviation * scale)
     # Any set that learns would be this box too, until the window has filled.
     return _box(forecast_day, deviation, deviation, 'use set = "forecast" until the window has min_days days')

@@ -55,10 +55,13 @@ class Uncertainty:
         # For each day, and each entry of it flattened: its place in the outcome, and its capacity.
         self._places = [places[steps].ravel() for steps in self._steps]
         self._scales = [np.tile(capacity_kw, len(steps)) for steps in self._steps]
+        self._floor_kw = -capacity_kw * forecast_days[0].zero
+        # For each place in the outcome.
+        self._floors_kw = np.repeat(self._floor_kw, ends[-1])
 
     def in_kw(self, shares: Sequence[Floats]) -> Floats:
         """(plants, steps) from one array (steps, plants) of shares for each day."""
-        return (np.vstack(shares) * self._capacity_kw).T
+        return (np.vstack(shares) * self._capacity_kw + self._floor_kw).T
 
     @property
     def expected(self) -> Floats:
@@ -66,12 +69,12 @@ class Uncertainty:
 
     def holds(self, outcome_kw: Floats) -> Flags:
         """For each step, whether the outcome (plants, steps) lies in the set."""
-        shares = outcome_kw.T / self._capacity_kw
+        shares = (outcome_kw.T - self._floor_kw) / self._capacity_kw
         return np.concatenate([day.holds(shares[steps]) for day, steps in zip(self.days, self._steps, strict=True)])
 
     def outcomes(self) -> OutcomeSet:
         if any(day.farthest for day in self.days):
-            return _SmoothSet(self.days, self._places, self._scales)
+            return _SmoothSet(self.days, self._places, self._scales, self._floors_kw)
         factors: list[Factor] = []
         budgets = []
         for forecast_day, day, places, scales in zip(
@@ -80,10 +83,10 @@ class Uncertainty:
             if day.allowances is not None:
                 budgets.append(Budget(range(len(factors), len(factors) + len(day.factors)), day.allowances))
             for step, factor in enumerate(day.factors):
-                scale = scales[factor.columns]
-                members = None if factor.members is None else factor.members * scale
+                scale, floor_kw = scales[factor.columns], self._floors_kw[places[factor.columns]]
+                members = None if factor.members is None else factor.members * scale + floor_kw
                 scaled = replace(
-                    factor, columns=places[factor.columns], vertices=factor.vertices * scale, members=members
+                    factor, columns=places[factor.columns], vertices=factor.vertices * scale + floor_kw, members=members
                 )
                 # A factor for a whole day has few vertices, and hardly any that another one dominates.
                 by_step = len(day.factors) == len(forecast_day.slot)
@@ -97,7 +100,7 @@ class Uncertainty:
             outcomes[:, self._places[day]] = (
                 forecast_day.outcomes(np.roll(forecast_day.errors, -day, axis=0)) * self._scales[day]
             )
-        return outcomes
+        return outcomes + self._floors_kw
 
     def scenarios(self, count: int) -> tuple[Floats, Floats]:
         """Outcomes and their probabilities. Without any history there is only the forecast."""
@@ -109,13 +112,14 @@ class _SmoothSet:
     days: list[DaySet]
     places: list[Integers]
     scales: list[Floats]
+    floors_kw: Floats
 
     def farthest(self, slope: Floats) -> Floats:
         outcome = np.empty(len(slope))
         for day, places, scales in zip(self.days, self.places, self.scales, strict=True):
             search = day.farthest or ProductSet(day.factors).farthest
             outcome[places] = search(slope[places] * scales) * scales
-        return outcome
+        return outcome + self.floors_kw
 
     def member_near(self, outcome: Floats) -> Floats:
         return outcome

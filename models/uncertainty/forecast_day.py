@@ -19,7 +19,7 @@ MEMBER_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class ForecastDay:
-    """One planned day. All power is a share of each plant's capacity."""
+    """One planned day. All power is a share of each plant's range, which for most runs from nothing to capacity."""
 
     # (steps, plants)
     forecast: Floats
@@ -31,6 +31,8 @@ class ForecastDay:
     slope_cones: Sequence[Floats]
     # (plants,): an uncertain demand counts as a plant here.
     is_demand: Flags
+    # (plants,): the share that is no power at all. It is above 0 for a demand that can be negative.
+    zero: Floats | float = 0.0
 
     @property
     def columns(self) -> Integers:
@@ -40,6 +42,13 @@ class ForecastDay:
     @property
     def expected(self) -> Floats:
         return np.clip(self.forecast, 0, 1)
+
+    @property
+    def size(self) -> Floats:
+        """Of the forecast, for deviations that are in proportion to it."""
+        size = np.abs(self.expected - self.zero)
+        # A net demand is no surer for passing through zero.
+        return np.maximum(size, size.mean(axis=0) * (self.expected < self.zero).any(axis=0))
 
     def outcomes(self, errors: Floats) -> Floats:
         """Whole days of errors, added to the forecast and clipped: (days, steps * plants)."""

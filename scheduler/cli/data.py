@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from datetime import UTC, datetime
 from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,7 @@ import typer
 from pydantic import ValidationError
 
 from parkgrid.models.errors import InputError
+from parkgrid.models.settings import Role
 from parkgrid.scheduler.cli.arguments import (
     AsJson,
     DatabaseAddress,
@@ -26,8 +28,11 @@ from parkgrid.scheduler.cli.arguments import (
 )
 from parkgrid.scheduler.files.options import ColumnFlags, TableOptions
 from parkgrid.scheduler.present.spreadsheets import csv_text
-from parkgrid.scheduler.series.readings import fill_gaps
+from parkgrid.scheduler.series.readings import Readings, fill_gaps
 from parkgrid.scheduler.times.days import DAY
+
+_LAST_MOMENT = datetime(9999, 1, 1, tzinfo=UTC)
+_FAR_S = 1 << 40
 
 
 def _choices(
@@ -173,7 +178,9 @@ def series(
     as_json: AsJson = False,
 ) -> None:
     """Print a stored series at the site's step, as CSV. Steps without a value are left out."""
-    from parkgrid.scheduler.database.series import read_readings
+    from parkgrid.scheduler.database.series import StoredHistory
+    from parkgrid.scheduler.inputs.cleaning.prices import held_prices
+    from parkgrid.scheduler.inputs.cleaning.sums import raw_readings
 
     site, moment = site_and_time(site_file, overrides, None)
     calendar = site.calendar
@@ -181,13 +188,18 @@ def series(
     span = {"start_s": calendar.start_s(parse_day(first, site, moment, "--from"))} if first else {}
     span |= {"end_s": calendar.start_s(parse_day(last, site, moment, "--to") + DAY)} if last else {}
     with opened_database(address, site_file) as database, database.read() as connection:
-        readings = read_readings(connection, site.name, name, **span, as_of=parse_moment(as_of, site, "--as-of"))
+        history = StoredHistory(connection, site.name, parse_moment(as_of, site, "--as-of") or _LAST_MOMENT)
+        readings = raw_readings(site, history, name, span.get("start_s", -_FAR_S), span.get("end_s", _FAR_S))
+    is_price = name in site.catalogue.series and site.catalogue.use(name).role is Role.PRICE
     rows, filled_at = [], []
     if len(readings):
         start = calendar.local(max(readings.start_s.min(), span.get("start_s", 0))).date()
         end = calendar.local(min(readings.end_s.max(), span.get("end_s", math.inf)) - 1).date()
         edges = calendar.edges(start, (end - start).days + 1)
-        values, filled = fill_gaps(readings.step_means(edges), site.max_gap_steps * fill)
+        values, filled = fill_gaps(readings.step_means(edges), site.max_gap_steps * (fill and not is_price))
+        if fill and is_price:
+            held = Readings.joined([readings, held_prices(site, readings.visible())]).step_means(edges)
+            values, filled = held, np.isnan(values) & ~np.isnan(held)
         rows = [
             (calendar.label(edges[step]), float(f"{values[step]:.12g}") + 0.0)
             for step in np.flatnonzero(~np.isnan(values))
@@ -208,7 +220,8 @@ def series(
         return
     typer.echo(csv_text(["time", "value"], rows), nl=False)
     if filled_at:
-        say(f"{len(filled_at)} step(s) in short gaps were filled by interpolation, first {filled_at[0]}.", error=True)
+        how = "holding the last price" if is_price else "interpolation"
+        say(f"{len(filled_at)} step(s) in short gaps were filled by {how}, first {filled_at[0]}.", error=True)
     if site.site.simulated:
         say("This site's data is simulated.", error=True)
 

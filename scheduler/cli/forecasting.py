@@ -20,6 +20,9 @@ from parkgrid.scheduler.cli.arguments import (
 from parkgrid.scheduler.cli.studying import DataFile
 from parkgrid.scheduler.forecast.gappy import mean
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
+from parkgrid.scheduler.inputs.cleaning.sums import raw_readings
+from parkgrid.scheduler.inputs.cleaning.warnings import set_aside_warnings
 from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
@@ -43,11 +46,16 @@ def forecast(
             '"SERIES" and no forecast.'
         )
     series, calendar = history_from_file(site, data), site.calendar
-    history = WithBaselines(site, MemoryHistory(series))
+    clean, every = CleanHistory(site, MemoryHistory(dict(series))), Readings.joined(list(series.values()))
+    history, span_s = (
+        WithBaselines(site, clean),
+        (int(every.start_s.min(initial=1 << 40)), int(every.end_s.max(initial=0))),
+    )
     issued: dict[str, Readings] = {}
     for plant in site.baselines.values():
         name = str(plant.measured)
-        if not len(series.get(name, ())):
+        series[name] = raw_readings(site, clean.raw, name, *span_s)
+        if not len(series[name]):
             raise InputError(f'{data}: has no values of "{name}" to forecast from. Add a column of that name.')
         issued[name] = history.as_issued(plant, start, end)
         if not len(issued[name]):
@@ -57,7 +65,8 @@ def forecast(
                 "before its day. Choose another --from and --to."
             )
     warnings = [*history.doubts(start, end), *_gaps(calendar, issued, start, end)]
-    errors_kw = {name: _error_kw(found, series[name]) for name, found in issued.items()}
+    warnings += set_aside_warnings(clean, calendar.start_s(start), calendar.start_s(end + DAY))
+    errors_kw = {name: _error_kw(found, clean.readings(name, *span_s)) for name, found in issued.items()}
     columns = {
         name: {"times": list(map(calendar.label, found.start_s)), "values": (found.value.round(3) + 0.0).tolist()}
         for name, found in issued.items()

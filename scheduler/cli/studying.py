@@ -23,6 +23,7 @@ from parkgrid.scheduler.cli.arguments import (
     site_and_time,
 )
 from parkgrid.scheduler.cli.terminal import print_table
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
 from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.present.spreadsheets import csv_text
 from parkgrid.scheduler.present.wording import money, title_of
@@ -120,7 +121,7 @@ def study(
 
         with opened_database(address, site_file) as database, database.read() as connection:
             series = read_span(connection, site, planned, now)
-    found = run_study(site, MemoryHistory(series), planned, now)
+    found = run_study(site, CleanHistory(site, MemoryHistory(series)), planned, now)
     label = {"data": "simulated"} if site.site.simulated else {}
     for name, rows in found.tables.items():
         write_text(out / f"{name}.csv", csv_text([*rows[0], *label], ((row | label).values() for row in rows)))

@@ -54,6 +54,13 @@ def quantity_in_force(connection: Connection, site: str, key: Key, start_s: int,
     return _as_readings(connection.execute(query).all())
 
 
+def quantity_in_time(connection: Connection, site: str, key: Key, start_s: int, end_s: int) -> Readings:
+    """Only from plans that were made before the step was over, since no plant can have obeyed the others."""
+    query = _setpoints(site, start_s, end_s).where(_SETPOINTS.c.asset == key[0], _SETPOINTS.c.quantity == key[1])
+    made_at = sa.select(tables.plans.c.created_at).where(tables.plans.c.id == _STEPS.c.plan_id).scalar_subquery()
+    return _as_readings(connection.execute(query.where(made_at < _STEPS.c.end_time)).all())
+
+
 def curtailment_in_force(connection: Connection, site: str, plant: str, start_s: int, end_s: int) -> Readings:
     """The steps in which a plant was held back, each with what it was held to."""
     held = _SETPOINTS.alias()

@@ -54,7 +54,11 @@ def unpack_request(document: dict[str, Any], site: Site, edges: Integers) -> Req
     )
     packed = document["situation"]
     conditions = BoundaryConditions(
-        _numbers(packed["start"]), _numbers(packed["end"]), _arrays(packed["signed"]), _arrays(packed["expected"])
+        _numbers(packed["start"]),
+        _numbers(packed["end"]),
+        _arrays(packed["signed"]),
+        _arrays(packed["expected"]),
+        least_kw=_numbers(packed.get("least_kw", [])),
     )
     return Request(site, site.calendar.horizon(edges, series), window, site.plan, site.uncertainty, conditions)
 

@@ -57,3 +57,19 @@ class Settlement:
     plan_followed: bool | None
     depends_from_s: int
     depends_until_s: int
+
+
+@dataclass(frozen=True)
+class ForecastError:
+    """Of one day's day-ahead forecast."""
+
+    # The measured series.
+    series: str
+    forecast: Literal["built-in", "given"]
+    steps: int
+    # Of the measurements.
+    mean_kw: float
+    # Positive where the forecast was too high.
+    bias_kw: float
+    mae_kw: float
+    rmse_kw: float

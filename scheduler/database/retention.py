@@ -14,6 +14,8 @@ def delete_series_before(connection: Connection, site: str, moment: datetime) ->
     values, series = tables.series_values, tables.series
     own = values.c.series_id.in_(sa.select(series.c.id).where(series.c.site == site))
     limit_s = int(moment.timestamp())
+    findings = tables.findings
+    connection.execute(findings.delete().where(findings.c.site == site, findings.c.end_s <= limit_s))
     return connection.execute(
         values.delete().where(own, values.c.start_s < limit_s, values.c.end_s <= limit_s)
     ).rowcount

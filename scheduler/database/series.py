@@ -173,6 +173,9 @@ class StoredHistory:
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return curtailment_in_force(self.connection, self.site, plant, int(edges[0]), int(edges[-1])).step_means(edges)
 
+    def moved_kw(self, carrier: str, edges: Integers) -> Floats:
+        return np.zeros(len(edges) - 1)
+
     def revisions(self) -> dict[str, int]:
         """For each series, a number that every write raises."""
         query = sa.select(tables.series.c.name, tables.series.c.revision).filter_by(site=self.site)

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from parkgrid.models.control.meters import Deviation
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import put
-from parkgrid.scheduler.database.records import Settlement
+from parkgrid.scheduler.database.records import ForecastError, Settlement
 
 _SETTLEMENTS, _PLANS = tables.settlements, tables.plans
 
@@ -22,6 +22,18 @@ def save_settlement(
     connection.execute(tables.deviations.delete().filter_by(site=site, day=settlement.day))
     for deviation in strayed:
         put(connection, tables.deviations, site=site, day=settlement.day, plan_id=plan_id, **vars(deviation))
+
+
+def save_forecast_errors(
+    connection: Connection, site: str, day: date, plan_id: int, errors: Sequence[ForecastError]
+) -> None:
+    connection.execute(tables.day_ahead_errors.delete().filter_by(site=site, day=day))
+    for error in errors:
+        put(connection, tables.day_ahead_errors, site=site, day=day, plan_id=plan_id, **vars(error))
+
+
+def forecast_errors_of(connection: Connection, site: str, day: date) -> Sequence[Any]:
+    return connection.execute(sa.select(tables.day_ahead_errors).filter_by(site=site, day=day)).all()
 
 
 def outdate_settlements(connection: Connection, site: str, start_s: int, end_s: int) -> None:

@@ -279,6 +279,33 @@ deviations = sa.Table(
     sa.Index(None, "plan_id"),
 )
 
+day_ahead_errors = sa.Table(
+    "day_ahead_errors",
+    metadata,
+    _site(key=True),
+    _column("day", sa.Date, key=True),
+    _column("series", sa.Text, key=True),
+    _plan(key=False),
+    _column("forecast", sa.Text),
+    _column("steps", sa.Integer),
+    *(_column(name, sa.Double) for name in ("mean_kw", "bias_kw", "mae_kw", "rmse_kw")),
+    sa.Index(None, "plan_id"),
+)
+
+# Only a record for people. Plans work their findings out afresh from the raw readings.
+findings = sa.Table(
+    "findings",
+    metadata,
+    _site(key=True),
+    _column("start_s", sa.BigInteger, key=True),
+    _column("series", sa.Text, key=True),
+    _column("reason", sa.Text, key=True),
+    _column("end_s", sa.BigInteger),
+    _column("value", sa.Double, optional=True),
+    _column("used_value", sa.Double, optional=True),
+    _column("explanation", sa.Text),
+)
+
 job_runs = sa.Table(
     "job_runs",
     metadata,

@@ -109,7 +109,7 @@ def _term(daily: Daily) -> _Term:
     learnt_kw = learnt.forecast_kw(daily, first_row) + shift_kw if learnt else nothing_kw
     return _Term(
         _light_kw(daily, first_row, shift_kw),
-        np.clip(learnt_kw, 0, daily.capacity_kw),
+        np.clip(learnt_kw, _least_kw(daily)[first_row:], daily.capacity_kw),
         np.where(is_ordinary, daily.measured_kw[first_row:], np.nan),
     )
 
@@ -135,4 +135,14 @@ def _light_kw(daily: Daily, first_row: int, shift_kw: Floats) -> Floats:
     if not daily.is_demand:
         is_seen = (~np.isnan(light_kw)).mean(axis=1, keepdims=True) >= _LEAST_SHARE_SEEN
         light_kw = np.where(is_seen, zero_filled(light_kw), light_kw)
-    return np.clip(light_kw, 0, daily.capacity_kw)
+    return np.clip(light_kw, _least_kw(daily)[first_row:], daily.capacity_kw)
+
+
+def _least_kw(daily: Daily) -> Floats:
+    """(days, 1). A demand is forecast below zero only as far as it has lately been, as behind a net meter."""
+    if not daily.is_demand:
+        return np.zeros((len(daily), 1))
+    is_early = np.arange(daily.slots) < daily.slots_at_issue[:, np.newaxis]
+    yesterday_kw = earlier(np.fmin.reduce(np.where(is_early, daily.measured_kw, np.nan), axis=1), 1)
+    before_kw = earlier(np.fmin.reduce(daily.measured_kw, axis=1), COMPARED_DAYS, gap=1)
+    return np.asarray(np.fmin.reduce(np.hstack([before_kw, yesterday_kw]), axis=1, initial=0, keepdims=True))

@@ -37,6 +37,9 @@ class WithBaselines:
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return self.history.caps_kw(plant, edges)
 
+    def moved_kw(self, carrier: str, edges: Integers) -> Floats:
+        return self.history.moved_kw(carrier, edges)
+
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
         stored = self.history.readings(name, start_s, end_s)
         plant, calendar = self.site.baselines.get(name), self.site.calendar

@@ -8,7 +8,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.scheduler.forecast.daily import HOLIDAY, SHUTDOWN, Daily
-from parkgrid.scheduler.inputs.values import hidden_steps, working_share
+from parkgrid.scheduler.inputs.values import hidden_steps, own_effect_kw, working_share
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
@@ -83,7 +83,8 @@ def read_daily(
         steps = slice(start, start + len(edges) - 1)
         if len(edges) > 1:
             share[steps] = working_share(site, history, plant, edges)
-            measured_kw[steps] = readings.step_means(edges) / np.where(share[steps] > 0, share[steps], np.nan)
+            free_kw = readings.step_means(edges) - own_effect_kw(history, plant, edges)
+            measured_kw[steps] = free_kw / np.where(share[steps] > 0, share[steps], np.nan)
             capped[steps] = hidden_steps(site, history, plant, edges) & ~np.isnan(measured_kw[steps])
 
     kinds = np.array([kind_of_day(calendar, plant, day) for day in days])

@@ -11,15 +11,19 @@ from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import CleanStoredHistory, cleaned
+from parkgrid.scheduler.inputs.cleaning.warnings import reading_warnings, set_aside_warnings
 from parkgrid.scheduler.inputs.estimates import estimated, is_imbalance_price
 from parkgrid.scheduler.inputs.peaks import with_peaks
-from parkgrid.scheduler.inputs.values import describe_gaps, missing_data, series_values
+from parkgrid.scheduler.inputs.values import MissingDataError, describe_gaps, missing_data, series_values
 from parkgrid.scheduler.inputs.window import read_window
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
 MOST_DAYS = 14
+# Forecasts and the month's peak rest on at least this many days, however short the window is.
+_WARNED_DAYS = 31
 # Days whose values may stand in for missing ones, nearest first.
 _STAND_IN_OFFSETS = (*range(-1, -15, -1), 1)
 
@@ -49,16 +53,29 @@ def gather_day(
     conditions: BoundaryConditions | None = None,
     stand_in: bool = False,
 ) -> Inputs:
-    measured, history = history, WithBaselines(site, history, planning=day)
-    inputs = gather_steps(site, history, site.calendar.edges(day, days), conditions or BoundaryConditions(), stand_in)
+    clean, edges = cleaned(site, history), site.calendar.edges(day, days)
+    # Only a database knows the peaks that were planned.
+    measured = history if isinstance(history, CleanStoredHistory) else clean
+    history = WithBaselines(site, clean, planning=day)
+    since_s = site.calendar.start_s(day - max(site.uncertainty.window_days + 1, _WARNED_DAYS) * DAY)
+    try:
+        inputs = gather_steps(site, history, edges, conditions or BoundaryConditions(), stand_in)
+    except MissingDataError as error:
+        raise error.explained_by(set_aside_warnings(clean, since_s, int(edges[-1]))) from None
+    window = read_window(site, history, day)
+    lowest_kw = window.measured_kw.min(axis=(0, 1), initial=0).tolist()
+    least_kw = {plant.key: low_kw for plant, low_kw in zip(site.observed(), lowest_kw, strict=True)}
     request = replace(
         inputs.request,
-        window=read_window(site, history, day),
-        conditions=with_peaks(site, measured, inputs.request.horizon, inputs.request.conditions),
+        window=window,
+        conditions=with_peaks(
+            site, measured, inputs.request.horizon, replace(inputs.request.conditions, least_kw=least_kw)
+        ),
         look_ahead=_look_ahead(site, history, inputs),
         is_revised=site.redispatch.enabled,
     )
     notes = [*inputs.notes, *history.doubts(day, day + (days - 1) * DAY), *_stale_meters(site, history, day)]
+    notes += reading_warnings(clean, since_s, int(edges[0]), int(edges[-1]))
     return replace(inputs, request=request, notes=notes)
 
 

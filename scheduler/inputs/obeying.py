@@ -13,12 +13,9 @@ from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import StoredHistory
-from parkgrid.scheduler.inputs.values import hidden_steps, measured_values, series_values
+from parkgrid.scheduler.inputs.values import hidden_steps, levels_at, measured_values, series_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
-
-# A level that was read this near to a step's edge counts as the level there.
-_NEAR_S = 330
 
 
 @dataclass(frozen=True)
@@ -68,7 +65,7 @@ def obeyed(
         outcome[plant.key] = np.where(np.isnan(measured_kw), expected_kw, measured_kw)
         is_estimated |= is_guessed | np.isnan(measured_kw)
     levels_kwh = {
-        name: _levels_kwh(history, store.measured, edges) for name, store in site.store.items() if store.measured
+        name: levels_at(history, store.measured, edges) for name, store in site.store.items() if store.measured
     }
     start = {
         **start,
@@ -81,11 +78,3 @@ def obeyed(
         plant_model.levels_kwh |= {name: found[step] for name, found in levels_kwh.items() if not np.isnan(found[step])}
         plant_model.advance(step, at_step(instructions, step))
     return Obeyed(context, instructions, outcome, plant_model.schedule(), levels_kwh, is_estimated)
-
-
-def _levels_kwh(history: History, name: str, edges: Integers) -> Floats:
-    readings = history.readings(name, int(edges[0]) - _NEAR_S, int(edges[-1]) + _NEAR_S + 1).visible()
-    if not len(readings):
-        return np.full(len(edges), np.nan)
-    is_near = np.abs(edges[:, np.newaxis] - readings.start_s).min(axis=1) <= _NEAR_S
-    return np.where(is_near, np.interp(edges, readings.start_s, readings.value), np.nan)

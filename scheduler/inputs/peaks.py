@@ -80,7 +80,7 @@ def _past_net_load_kw(site: Site, history: History, first: date) -> Floats:
     net_kw, demand = np.zeros(len(edges) - 1), site.demand.get(carrier)
     if demand is not None:
         if demand.measured:
-            net_kw += series_values(site, history, demand.measured, edges)[0]
+            net_kw += series_values(site, history, demand.measured, edges)[0] - history.moved_kw(carrier, edges)
         else:
             net_kw += horizon_with(site, history, edges, [demand.kw or 0.0]).values(demand.kw or 0.0)
     for plant in site.renewable.values():

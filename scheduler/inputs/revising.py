@@ -16,11 +16,20 @@ from parkgrid.scheduler.database.in_force import plan_quantities, schedule_in_fo
 from parkgrid.scheduler.database.plan_reading import latest_plan
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import cleaned
+from parkgrid.scheduler.inputs.cleaning.warnings import reading_warnings
 from parkgrid.scheduler.inputs.estimates import estimated, rest_days
 from parkgrid.scheduler.inputs.gathering import Inputs, gather_steps
 from parkgrid.scheduler.inputs.peaks import with_peaks
 from parkgrid.scheduler.inputs.state import state_at
-from parkgrid.scheduler.inputs.values import by_day, forecast_values, hidden_steps, series_values, working_share
+from parkgrid.scheduler.inputs.values import (
+    by_day,
+    forecast_values,
+    hidden_steps,
+    own_effect_kw,
+    series_values,
+    working_share,
+)
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import duration_seconds
@@ -66,21 +75,26 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
         signed.pop((INTERRUPTIBLE, "held"), None)
     feared_kw = plan_quantities(history.connection, plan_ids, "worst_case", ("available", "base_demand"), ahead)
 
-    expected_kw, adverse_kw = {}, {}
+    expected_kw, adverse_kw, least_kw = {}, {}, {}
     for index, plant in enumerate(site.observed()):
         paths = paths_kw[plant.key]
         paths = np.where(np.isnan(paths), horizon.values(plant.forecast), paths)
         if site.uncertainty.set == "forecast":
             paths = paths.mean(axis=0, keepdims=True)
-        expected_kw[plant.key] = np.clip(paths.mean(axis=0), 0, plant.capacity_kw)
+        least_kw[plant.key] = 0.0 if plant.plant_kw else float(paths.min(initial=0))
+        expected_kw[plant.key] = np.clip(paths.mean(axis=0), least_kw[plant.key], plant.capacity_kw)
         adverse_kw[plant.key] = _adverse_kw(plant, paths, feared_kw.get(plant.key), horizon.step_hours)
         if len(paths) < _FEWEST_PATHS:
             reach_kw = np.outer([-0.5, 0, 0, 0, 0.5], adverse_kw[plant.key] - paths.mean(axis=0))
-            paths = np.clip(paths.mean(axis=0) + reach_kw, 0, plant.capacity_kw)
+            paths = np.clip(paths.mean(axis=0) + reach_kw, least_kw[plant.key], plant.capacity_kw)
         # Each quantity found its own like days, so they are paired off in no particular order.
         paths_kw[plant.key] = np.roll(paths[np.arange(PATHS) * len(paths) // PATHS], 7 * index, axis=0)
 
-    conditions = with_peaks(site, history, horizon, BoundaryConditions(start, signed=signed, expected=expected_kw))
+    conditions = with_peaks(
+        site, history, horizon, BoundaryConditions(start, signed=signed, expected=expected_kw, least_kw=least_kw)
+    )
+    doubts = reading_warnings(cleaned(site, history), int(edges[0]) - 86400, int(edges[0]), int(edges[-1]))
+    inputs = replace(inputs, notes=[*inputs.notes, *doubts])
     method = site.plan.model_copy(
         update={"commit": signed_plan.commit_mode, "time_limit_s": min(site.plan.time_limit_s, _TIME_LIMIT_S)}
     )
@@ -106,10 +120,12 @@ def _paths_kw(site: Site, history: StoredHistory, plant: Observed, day: date, ah
     if plant.measured is None:
         return np.full((1, len(ahead) - 1), np.nan)
     measured_kw = history.readings(plant.measured, int(edges[0]) - 86400, int(edges[-1])).step_means(edges)
+    measured_kw -= own_effect_kw(history, plant, edges)
     measured_kw /= np.maximum(working_share(site, history, plant, edges), 1e-9)
-    # A curtailed plant's meter shows our own setpoint, and believing it would talk the plant down.
-    measured_kw[hidden_steps(site, history, plant, edges) | (edges[:-1] >= ahead[0])] = np.nan
     forecast_kw = forecast_values(site, history, plant, edges)
+    # A curtailed plant's meter is a lower bound, which is news only where it is above the forecast.
+    is_hidden = hidden_steps(site, history, plant, edges) & ~(measured_kw > np.maximum(forecast_kw, 0))
+    measured_kw[is_hidden | (edges[:-1] >= ahead[0])] = np.nan
     if plant.plant_kw:
         # Many inverters report nothing while they have nothing to give.
         measured_kw[np.isnan(measured_kw) & (forecast_kw == 0) & (edges[1:] <= history.now.timestamp())] = 0

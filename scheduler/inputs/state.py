@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.control.meters import RUNNING_SHARE
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.toolkit.context import BoundaryConditions
@@ -16,7 +15,8 @@ from parkgrid.scheduler.database.plan_documents import unpack_start
 from parkgrid.scheduler.database.plan_reading import plan_document_of, plan_start_s
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.obeying import obeyed
-from parkgrid.scheduler.inputs.values import horizon_with, series_values
+from parkgrid.scheduler.inputs.run_states import metered_run
+from parkgrid.scheduler.inputs.values import horizon_with
 from parkgrid.scheduler.site.schema import Site
 
 # An older reading says less about the moment than the schedule does.
@@ -82,14 +82,14 @@ def _as_metered(
     site: Site, history: StoredHistory, name: str, unit: Converter, past: Integers, is_planned: bool
 ) -> Schedule:
     """The unit's past from its meter. After the last reading it does as planned, unless it was not doing so then."""
-    if unit.measured is None:
-        return {}
-    metered_kw = series_values(site, history, unit.measured, past)[0]
-    known = np.flatnonzero(~np.isnan(metered_kw))
+    metered_kw, on = metered_run(site, history, unit, past)
+    known = np.flatnonzero(~np.isnan(on))
     if not len(known) or (is_planned and past[-1] - past[known[-1] + 1] > _FRESH_S):
         return {}
     last, planned_kw = known[-1], history.in_force((name, "input"), past)
-    metered_kw = np.where(metered_kw <= RUNNING_SHARE * unit.max_kw, 0, metered_kw)
+    # A status says that it runs, but not how hard.
+    running_kw = np.fmax(np.where(np.isnan(metered_kw), planned_kw, metered_kw), unit.idle_kw)
+    metered_kw = on * running_kw
     obeys = is_planned and (metered_kw[last] > 0) == (planned_kw[last] > 0)
     metered_kw[last + 1 :] = planned_kw[last + 1 :] if obeys else metered_kw[last]
     inputs_kw = _latest_run(metered_kw)

@@ -10,6 +10,7 @@ from parkgrid.models.errors import InputError
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.models.profiles import Profile, series_in
+from parkgrid.models.settings import Role
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.series.readings import fill_gaps
 from parkgrid.scheduler.site.schema import Site
@@ -18,6 +19,8 @@ from parkgrid.scheduler.site.schema import Site
 _NOTHING = 1e-3
 # How closely a plant follows a cap, as a share of the cap plus its capacity.
 _NEAR_CAP = 0.025
+# A level that was read this near to a step's edge counts as the level there.
+_NEAR_S = 330
 
 
 _CURE = ". Import them, or check the source that brings them."
@@ -31,6 +34,9 @@ class MissingDataError(InputError):
         """The message without its cure, which does not fit data from a file."""
         return str(self).removesuffix(_CURE)
 
+    def explained_by(self, sentences: Sequence[str]) -> "MissingDataError":
+        return MissingDataError(". ".join([self.gaps, *(sentence.removesuffix(".") for sentence in sentences)]) + _CURE)
+
 
 def _widened(site: Site, edges: Integers) -> tuple[Integers, slice]:
     """Steps on either side, so that a gap at the span's end has a value to be filled from."""
@@ -39,13 +45,36 @@ def _widened(site: Site, edges: Integers) -> tuple[Integers, slice]:
     return wide, slice(len(margin), len(margin) + len(edges) - 1)
 
 
+def read_means(history: History, name: str, edges: Integers) -> Floats:
+    """With no gap filled."""
+    return history.readings(name, int(edges[0]), int(edges[-1])).step_means(edges)
+
+
+def levels_at(history: History, name: str, edges: Integers) -> Floats:
+    """A store's level at each edge, or NaN."""
+    readings = history.readings(name, int(edges[0]) - _NEAR_S, int(edges[-1]) + _NEAR_S + 1).visible()
+    if not len(readings):
+        return np.full(len(edges), np.nan)
+    times_s = readings.start_s
+    is_near = np.searchsorted(times_s, edges - _NEAR_S) < np.searchsorted(times_s, edges + _NEAR_S, side="right")
+    return np.where(is_near, np.interp(edges, times_s, readings.value), np.nan)
+
+
+def own_effect_kw(history: History, observed: Observed, edges: Integers) -> Floats:
+    """What to take off a meter's readings, so that a demand is learnt as it would have been without a schedule."""
+    return np.zeros(len(edges) - 1) if observed.plant_kw else history.moved_kw(observed.key[0], edges)
+
+
 def series_values(site: Site, history: History, name: str, edges: Integers) -> tuple[Floats, Flags]:
     """NaN where a value is missing, and flags where one was filled in."""
     if name in site.baselines:
         # The margin would reach into tomorrow, whose forecast would then be made for nothing.
-        values = history.readings(name, int(edges[0]), int(edges[-1])).step_means(edges)
+        values = read_means(history, name, edges)
         if not np.isnan(values).any():
             return values, np.zeros(len(values), dtype=bool)
+    if name in site.catalogue.series and site.catalogue.series[name].role is Role.PRICE:
+        # A price jumps. The clean history holds it over a gap, and says so.
+        return read_means(history, name, edges), np.zeros(len(edges) - 1, dtype=bool)
     wide, inner = _widened(site, edges)
     readings = history.readings(name, int(wide[0]), int(wide[-1]))
     values, filled = fill_gaps(readings.step_means(wide), site.max_gap_steps)
@@ -90,9 +119,12 @@ def hidden_steps(site: Site, history: History, observed: Observed, edges: Intege
     caps_kw, is_hidden = history.caps_kw(observed.key[0], edges), working_share(site, history, observed, edges) == 0
     if np.isnan(caps_kw).all():
         return is_hidden
-    # Well below its cap the weather was the limit, and well above it the cap was not applied.
-    measured_kw = history.readings(observed.measured, int(edges[0]), int(edges[-1])).step_means(edges)
-    return is_hidden | (np.abs(measured_kw - caps_kw) <= _NEAR_CAP * (caps_kw + observed.plant_kw))
+    return is_hidden | is_at_cap(read_means(history, observed.measured, edges), caps_kw, observed.plant_kw)
+
+
+def is_at_cap(measured_kw: Floats, caps_kw: Floats, capacity_kw: float) -> Flags:
+    """Well below its cap the weather was the limit, and well above it the cap was not applied."""
+    return np.asarray(np.abs(measured_kw - caps_kw) <= _NEAR_CAP * (caps_kw + capacity_kw))
 
 
 def measured_values(
@@ -102,6 +134,7 @@ def measured_values(
     if observed.measured is None:
         return np.full(len(forecast_kw), np.nan), np.zeros(len(forecast_kw), dtype=bool)
     values, filled = series_values(site, history, observed.measured, edges)
+    values = values - own_effect_kw(history, observed, edges)
     share = working_share(site, history, observed, edges)
     # A derated plant shows its share of the weather; one that is out may well report nothing.
     values = np.where(share > 0, values / np.where(share > 0, share, 1), 0)

@@ -41,6 +41,9 @@ class _AsPlanned:
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return self.history.caps_kw(plant, edges)
 
+    def moved_kw(self, carrier: str, edges: Integers) -> Floats:
+        return self.history.moved_kw(carrier, edges)
+
 
 def read_window(site: Site, history: WithBaselines, day: date) -> Window:
     """The window ends two days before `day`, the last whole day when it is planned."""
@@ -67,11 +70,14 @@ def read_window(site: Site, history: WithBaselines, day: date) -> Window:
             daily = history.basis(plant, first, day - 2 * DAY)
             is_too_early[:, index] = has_few_days(daily)[-count:][ordinary]
             is_guess[:, index] = is_first_of_its_kind(daily)[-count:][ordinary]
+    least_kw = np.where(is_hidden & (measured_kw > 0), measured_kw, -np.inf)
     # The error of a guess would set the width of the set for months. The day's other series still count.
     is_hidden |= is_guess[:, np.newaxis]
     is_out |= is_too_early.any(axis=1) | (is_guess.all(axis=1) & bool(plants))
     usable = ~np.isnan(measured_kw + forecast_kw).any(axis=(1, 2)) & ~is_out
-    return _with_typical_errors(Window(measured_kw[usable], forecast_kw[usable]), is_hidden[usable])
+    window = _with_typical_errors(Window(measured_kw[usable], forecast_kw[usable]), is_hidden[usable])
+    # A plant that was held back had at least what it gave.
+    return replace(window, measured_kw=np.maximum(window.measured_kw, least_kw[usable]))
 
 
 def _with_typical_errors(window: Window, is_hidden: Flags) -> Window:

@@ -9,6 +9,7 @@ from parkgrid.scheduler.connections.broker import BrokerSession
 from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.series import read_span
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import cleaned
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.inputs.window import read_window
@@ -64,7 +65,7 @@ def _try_source(site: Site, name: str, now: datetime, findings: Findings) -> lis
 
 def _look_over_data(site: Site, history: MemoryHistory, day: date, findings: Findings) -> None:
     for name, use in site.catalogue.series.items():
-        if not len(history.series[name]):
+        if not len(history.series[name]) and name not in site.sums:
             findings.missing.append(f'series "{name}" ({use.unit}, for {use.keys[0]}) has no values near {day}.')
     try:
         gather_day(site, history, day)
@@ -73,7 +74,7 @@ def _look_over_data(site: Site, history: MemoryHistory, day: date, findings: Fin
         findings.missing.append(f"{day} cannot be planned yet. {error}")
     settings = site.uncertainty
     if site.observed() and settings.learns_from_window:
-        count = len(read_window(site, WithBaselines(site, history, day), day).measured_kw)
+        count = len(read_window(site, WithBaselines(site, cleaned(site, history), day), day).measured_kw)
         least = min(settings.min_days, settings.window_days)
         line = f"window has {count} complete days of {settings.window_days}"
         if count < least:

@@ -3,16 +3,19 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any, Protocol, TypeVar
 
 from parkgrid.models.plan import Request
 from parkgrid.scheduler.database.connection import Database, Transaction
+from parkgrid.scheduler.database.findings import save_findings
 from parkgrid.scheduler.database.job_runs import JobStatus, record_run
 from parkgrid.scheduler.database.leases import Lease
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.database.sites import register_site
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory, CleanStoredHistory
+from parkgrid.scheduler.series.findings import Finding
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
 
@@ -37,6 +40,8 @@ class JobContext:
     lease: Lease | None = None
     # The running clock, for checking that a result is still in time when it is published.
     clock: Clock | None = None
+    # What each history has found in the readings. The job's next write records it.
+    _findings: list[list[Finding]] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @property
     def today(self) -> date:
@@ -46,8 +51,10 @@ class JobContext:
     def latest_now(self) -> datetime:
         return self.clock() if self.clock else self.now
 
-    def history(self, connection: Transaction) -> StoredHistory:
-        return StoredHistory(connection, self.site.name, self.now)
+    def history(self, connection: Transaction) -> CleanStoredHistory:
+        clean = CleanHistory(self.site, StoredHistory(connection, self.site.name, self.now))
+        self._findings.append(clean.findings)
+        return CleanStoredHistory(connection, self.site.name, self.now, clean=clean)
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
@@ -55,6 +62,10 @@ class JobContext:
         with self.database.write() as connection:
             register_site(connection, self.site)
             yield connection
+            findings = [finding for found in self._findings for finding in found]
+            self._findings.clear()
+            if findings:
+                save_findings(connection, self.site.name, findings, self.now)
             if self.lease:
                 self.lease.confirm(connection)
 

@@ -42,7 +42,8 @@ def measured_day(record: PlanRecord, history: History, day: date, guesses: bool 
         measured_kw, is_guessed = weather(site, history, plant, edges, forecast_kw)
         if np.isnan(measured_kw).any() and not guesses:
             gaps.append(describe_gaps(site, plant.measured or plant.key[0], measured_kw, edges))
-        outcome[plant.key] = np.clip(np.where(np.isnan(measured_kw), forecast_kw, measured_kw), 0, plant.capacity_kw)
+        filled_kw = np.where(np.isnan(measured_kw), forecast_kw, measured_kw)
+        outcome[plant.key] = np.clip(filled_kw, 0, plant.plant_kw) if plant.plant_kw else filled_kw
         is_estimated |= is_guessed | np.isnan(measured_kw)
     if gaps:
         raise missing_data(gaps)
@@ -53,7 +54,7 @@ def measured_day(record: PlanRecord, history: History, day: date, guesses: bool 
         elapsed = {key: values[:first] for key, values in record.plan.forecast.schedule.items()}
         start = site.state_after(start, elapsed, horizon.step_hours)
     method = site.plan.model_copy(update={"commit": record.plan.commit})
-    conditions = BoundaryConditions(start, end, decision, outcome)
+    conditions = BoundaryConditions(start, end, decision, outcome, least_kw=record.request.conditions.least_kw)
     return MeasuredDay(replace(record.request, horizon=horizon, method=method, conditions=conditions), is_estimated)
 
 

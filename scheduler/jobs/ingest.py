@@ -17,6 +17,7 @@ from parkgrid.scheduler.sources.tabular import BusyError, SourceError
 
 _NOT_BEFORE = "not before"
 _LONGEST_WAIT_S = 86400
+_CHECKED_S = 31 * 86400
 
 
 def store_series(
@@ -36,8 +37,18 @@ def import_history(context: JobContext, subject: str, series: Mapping[str, Readi
     dated = {name: catalogue.as_history(name, readings, context.now) for name, readings in series.items()}
     with context.write() as connection:
         written = store_series(context, connection, "import", dated, set_aside)
+        _check_stored(context, connection, dated)
         record_run(connection, context.site.name, "import", subject, "done", str(written), context.now)
     return written
+
+
+def _check_stored(context: JobContext, connection: Transaction, series: Mapping[str, Readings]) -> None:
+    """So that faults show before the first plan. Older ones show once a job reads them."""
+    history = context.history(connection)
+    for name, readings in series.items():
+        if len(readings):
+            end_s = int(readings.end_s.max())
+            history.readings(name, max(int(readings.start_s.min()), end_s - _CHECKED_S), end_s)
 
 
 class PartlyReadError(SourceError):

@@ -1,5 +1,6 @@
 """Apply a site's retention settings."""
 
+from parkgrid.models.control.paths import PAST_DAYS
 from parkgrid.scheduler.database.retention import (
     delete_job_runs_before,
     delete_plans_before,
@@ -17,8 +18,8 @@ def prune_database(context: JobContext) -> None:
             days = max(keep.series_days, site.days_of_history_needed)
             delete_series_before(connection, site.name, site.calendar.at(today - days * DAY))
         if keep.plan_days:
-            # The window reads past curtailment from the plans.
-            days = max(keep.plan_days, site.uncertainty.window_days + 2)
+            # Curtailment, cuts and tariffs are undone from the plans, for the window and the forecasts' usual days.
+            days = max(keep.plan_days, site.uncertainty.window_days + 2, (PAST_DAYS + 2) * bool(site.baselines))
             delete_plans_before(connection, site.name, today - days * DAY)
         if keep.revision_days:
             delete_replaced_revisions_before(connection, site.name, today - keep.revision_days * DAY)

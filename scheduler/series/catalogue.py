@@ -24,8 +24,8 @@ class SeriesUse:
 
     @property
     def unit(self) -> str:
-        units = {Role.PRICE: "per kWh", Role.LEVEL: "kWh", Role.RATIO: "ratio", Role.DRIVER: "any unit"}
-        return units.get(self.role, "kW")
+        units = {Role.PRICE: "per kWh", Role.LEVEL: "kWh", Role.DRIVER: "any unit"}
+        return "ratio" if self.role in (Role.RATIO, Role.STATUS) else units.get(self.role, "kW")
 
     @property
     def is_known_ahead(self) -> bool:
@@ -73,4 +73,5 @@ class Catalogue:
 
     def _earliest_s(self, name: str, readings: Readings) -> Integers:
         role = self.use(name).role
-        return {Role.MEASURED: readings.end_s, Role.LEVEL: readings.start_s}.get(role, np.zeros_like(readings.end_s))
+        known_s = {Role.MEASURED: readings.end_s, Role.STATUS: readings.end_s, Role.LEVEL: readings.start_s}
+        return known_s.get(role, np.zeros_like(readings.end_s))

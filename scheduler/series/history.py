@@ -17,7 +17,11 @@ class History(Protocol):
         ...
 
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
-        """For each step: what the schedule in force held the plant back to, or NaN if it did not."""
+        """For each step: what the plant was held back to, or NaN if it was not."""
+        ...
+
+    def moved_kw(self, carrier: str, edges: Integers) -> Floats:
+        """For each step: how much higher the schedule in force is known to have made the demand's meter read."""
         ...
 
 
@@ -36,3 +40,6 @@ class MemoryHistory:
 
     def caps_kw(self, plant: str, edges: Integers) -> Floats:
         return np.full(len(edges) - 1, np.nan)
+
+    def moved_kw(self, carrier: str, edges: Integers) -> Floats:
+        return np.zeros(len(edges) - 1)

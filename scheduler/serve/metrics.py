@@ -12,6 +12,7 @@ from parkgrid.models.errors import cause_of
 from parkgrid.models.plan import Status
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import Database, Transaction
+from parkgrid.scheduler.database.findings import count_findings
 from parkgrid.scheduler.database.job_runs import last_run, read_tallies
 from parkgrid.scheduler.database.outbox import undelivered
 from parkgrid.scheduler.database.plan_reading import (
@@ -22,16 +23,18 @@ from parkgrid.scheduler.database.plan_reading import (
     rows_of_plan,
 )
 from parkgrid.scheduler.database.series import last_known_end_s
-from parkgrid.scheduler.database.settlements import deviations_of, recent_settlements
+from parkgrid.scheduler.database.settlements import deviations_of, forecast_errors_of, recent_settlements
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
 from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.site.schema import Site
+from parkgrid.scheduler.site.series import terms_of
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
 
 # How many settled days the shares of days are taken over.
 RECORD_DAYS = 60
+FINDING_DAYS = 31
 
 # Each metric's labels after `site`, and its meaning. "The plan" is the day-ahead plan for the latest day that has one.
 METRICS: dict[str, tuple[tuple[str, ...], str]] = {
@@ -81,6 +84,9 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "settled_inside_set_ratio": ((), "The share of that day's steps that lay in the set"),
     "settled_imbalance_kwh": ((), "That day's imbalance"),
     "settled_unserved_kwh": ((), "That day's unserved energy"),
+    "forecast_rmse_kw": (("series", "forecast"), "The root mean square error of that day's day-ahead forecast"),
+    "forecast_mae_kw": (("series", "forecast"), "Its mean absolute error"),
+    "forecast_bias_kw": (("series", "forecast"), "Its mean error; positive if it was too high"),
     "worst_case_held_ratio": ((), f"The share of the last {RECORD_DAYS} settled days under their worst case"),
     "ceiling_held_ratio": ((), f"The share of the last {RECORD_DAYS} settled days under their ceiling"),
     "ceiling_record_days": ((), "How many days that share rests on"),
@@ -88,6 +94,8 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
         ("series", "role"),
         "Now less the end of the latest value; negative if known ahead, +Inf without any",
     ),
+    "readings_set_aside": (("series", "reason"), f"Stored readings of the last {FINDING_DAYS} days that nothing uses"),
+    "readings_restated": (("series", "reason"), "Readings and gaps of those days that count otherwise than they came"),
     "rows_ingested_total": (("source",), "New and corrected values stored"),
     "rows_set_aside_total": (("source",), "Rows that were not stored"),
     "source_up": (("source",), "Whether the source's latest pull worked"),
@@ -200,6 +208,9 @@ def _settled(site: Site, connection: Transaction, now: datetime) -> Iterator[Sam
         yield "settled_saving", None if latest.idle_cost is None else latest.idle_cost - latest.realised_cost
         for strayed in deviations_of(connection, site.name, latest.day):
             yield "settled_deviation_kwh", strayed.deviation_kwh, strayed.asset, strayed.quantity
+        for error in forecast_errors_of(connection, site.name, latest.day):
+            for name in ("rmse_kw", "mae_kw", "bias_kw"):
+                yield f"forecast_{name}", getattr(error, name), error.series, error.forecast
         yield "settled_ceiling", latest.ceiling
         yield "settled_within_worst_case", latest.within_worst_case
         yield "settled_inside_set_ratio", latest.share_inside_set
@@ -213,8 +224,13 @@ def _settled(site: Site, connection: Transaction, now: datetime) -> Iterator[Sam
 
 def _data(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
     for name, use in site.catalogue.series.items():
-        end_s = last_known_end_s(connection, site.name, name, now)
-        yield "data_age_seconds", math.inf if end_s is None else now.timestamp() - end_s, name, use.role.name.lower()
+        # A sum is as old as its oldest term.
+        stored = {name, *(term for _, term in terms_of(site.series, name))} - set(site.sums)
+        end_s = min(last_known_end_s(connection, site.name, term, now) or -math.inf for term in stored)
+        yield "data_age_seconds", now.timestamp() - end_s, name, use.role.name.lower()
+    counts = count_findings(connection, site.name, int((now - FINDING_DAYS * DAY).timestamp()))
+    for (name, reason), count in counts.items():
+        yield "readings_set_aside" if reason.sets_aside else "readings_restated", count, name, reason.name.lower()
 
 
 def _work(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:

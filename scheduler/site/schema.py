@@ -17,6 +17,7 @@ from parkgrid.models.uncertainty.settings import UncertaintySettings
 from parkgrid.scheduler.forecast.baseline import DAYS_REMEMBERED
 from parkgrid.scheduler.series.catalogue import Catalogue, SeriesUse
 from parkgrid.scheduler.site.following import FollowSettings
+from parkgrid.scheduler.site.series import SeriesSettings, terms_of
 from parkgrid.scheduler.site.service import Identity, MqttOutput, PlanSettings, Redispatch, Retention
 from parkgrid.scheduler.sources.source import AnySource
 from parkgrid.scheduler.times.days import DAY, Calendar
@@ -29,6 +30,7 @@ class Site(Park):
     uncertainty: UncertaintySettings = UncertaintySettings()
     redispatch: Redispatch = Redispatch()
     retention: Retention = Retention()
+    series: dict[Name, SeriesSettings] = Field(default_factory=dict)
     source: dict[Name, AnySource] = Field(default_factory=dict)
     mqtt: MqttOutput | None = None
     follow: FollowSettings | None = None
@@ -81,6 +83,14 @@ class Site(Park):
         """The series that parkgrid forecasts itself, by name."""
         return {str(plant.forecast): plant for plant in self.observed() if plant.given_forecast is None}
 
+    @property
+    def sums(self) -> dict[str, dict[str, float]]:
+        """For each series that is made from others: their factors."""
+        return {name: settings.sum for name, settings in self.series.items() if settings.sum}
+
+    def is_uncontrolled(self, name: str) -> bool:
+        return name in self.series and self.series[name].uncontrolled
+
     def __copy__(self) -> Self:
         # A copy is made to be changed, so it must not inherit what was worked out from the fields.
         copy = super().__copy__()
@@ -110,12 +120,31 @@ class Site(Park):
                     f'{key}: series "{name}" is already in {earlier.unit} for {earlier.keys[0]}; rename one'
                 )
             series[name] = replace(earlier if earlier.is_known_ahead else use, keys=(*earlier.keys, key))
+        self._add_terms(series)
         for name in self.baselines:
             if name in series:
                 raise ValueError(
                     f'{series[name].keys[0]}: "{name}" is the name of a built-in forecast; rename the series'
                 )
         return Catalogue(self.name, self.calendar, self.site.currency, series)
+
+    def _add_terms(self, series: dict[str, SeriesUse]) -> None:
+        """A term that nothing else names is of the same kind as its sum."""
+        for name, term in dict.fromkeys(pair for used in list(series) for pair in terms_of(self.series, used)):
+            key, own = f"series.{name}.sum", series[name]
+            earlier = series.get(term, SeriesUse(own.role, ()))
+            if own.role is not Role.DRIVER and earlier.unit != own.unit:
+                raise ValueError(
+                    f'{key}: "{term}" is in {earlier.unit} for {earlier.keys[0]}, but "{name}" in {own.unit}; remove it'
+                )
+            if own.is_known_ahead and not earlier.is_known_ahead:
+                raise ValueError(
+                    f'{key}: "{term}" is measured for {earlier.keys[0]}, but {own.keys[0]} needs "{name}" the day '
+                    "before; name a forecast of it instead"
+                )
+            series[term] = replace(earlier, keys=(*earlier.keys, key))
+        for name in sorted(self.series.keys() - series.keys()):
+            raise ValueError(f'series.{name}: nothing uses this series; name it in a key like measured = "{name}"')
 
     def stored_settings(self) -> dict[str, Any]:
         """Every setting that shapes a plan, defaults included. Connections to other systems stay out."""

@@ -123,7 +123,8 @@ class Retention(Settings):
     series_days: Days | None = None
     """Series values. The window and the forecasts' own history are kept regardless."""
     plan_days: Days | None = None
-    """Plans with all their rows, and their settlements."""
+    """Plans with all their rows, and their settlements. Those of the window are kept regardless, and those of 44
+    days where there is a built-in forecast."""
     revision_days: Days | None = None
     """Re-dispatch setpoints that a later revision replaced before they came into force."""
     job_days: Days | None = None

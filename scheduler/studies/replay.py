@@ -10,6 +10,7 @@ from parkgrid.models.park.kinds.peak import PEAK
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import GRID, Dispatch, Key
 from parkgrid.models.tasks import plan_for_expected, robust_plan
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.hindsight import MeasuredDay, assess, measured_day
@@ -18,6 +19,7 @@ from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.studies.methods import METHODS, PERFECT, varied
 from parkgrid.scheduler.studies.rolling import rolling_dispatch
+from parkgrid.scheduler.studies.world import without_sums
 from parkgrid.scheduler.times.days import DAY
 
 
@@ -66,8 +68,9 @@ def replay_day(
 ) -> DayResult:
     """Without `carried`, the day starts from the site file's state, so days can be replayed in any order."""
     due, hours = site.calendar.at(day - DAY, site.plan.at_minutes), site.calendar.step_minutes / 60
-    # The site's real meter shows another control's peak.
-    series = {name: readings for name, readings in series.items() if name != site.grid.measured}
+    site, series = without_sums(site, series)
+    # The site's real meter shows another control's peak, but may also be all that there is of its demand.
+    site = site.model_copy(update={"grid": site.grid.model_copy(update={"measured": None})})
     results, left = {}, {}
     try:
         for name in (name for name in methods if name != PERFECT):
@@ -75,7 +78,7 @@ def replay_day(
             history = MemoryHistory(series, due)
             inputs = gather_day(varied(site, *METHODS[name]), history, day, conditions=BoundaryConditions(start))
             record = inputs.record(robust_plan(inputs.request), "day_ahead", due)
-            measured = measured_day(record, MemoryHistory(series), day)
+            measured = measured_day(record, CleanHistory(site, MemoryHistory(series)), day)
             settled, plan = assess(record, measured), record.plan
             rolled = rolling_dispatch(record, _from(measured, {PEAK: rolling_peak_kw}), series) if rolling else None
             results[name] = Replayed(

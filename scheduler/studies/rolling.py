@@ -14,6 +14,7 @@ from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
 from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
 from parkgrid.scheduler.inputs.gathering import Inputs
 from parkgrid.scheduler.inputs.nowcast import nowcast
 from parkgrid.scheduler.jobs.hindsight import MeasuredDay
@@ -35,11 +36,15 @@ def rolling_dispatch(record: PlanRecord, measured: MeasuredDay, series: Mapping[
 
     # Built-in forecasts are issued the day before, so making them once shows nothing too early.
     span = (int(record.edges[0]) - 2 * 86400, int(record.edges[-1]))
-    issued = {name: WithBaselines(site, MemoryHistory(series)).readings(name, *span) for name in site.baselines}
+    issued = {
+        name: WithBaselines(site, CleanHistory(site, MemoryHistory(series))).readings(name, *span)
+        for name in site.baselines
+    }
     inputs = Inputs(site, record.edges, record.request, [], [])
     for step in steps:
         end_s = int(record.edges[step + 1])
-        expected = nowcast(site, MemoryHistory({**series, **issued}, from_epoch(end_s)), inputs, end_s)
+        history = CleanHistory(site, MemoryHistory({**series, **issued}, from_epoch(end_s)))
+        expected = nowcast(site, history, inputs, end_s)
         outcome = [
             np.where(
                 steps <= step,
@@ -48,5 +53,6 @@ def rolling_dispatch(record: PlanRecord, measured: MeasuredDay, series: Mapping[
             )
             for plant in site.observed()
         ]
+        outcome = [np.maximum(kw, exposure.floor_kw) for kw, exposure in zip(outcome, model.exposures, strict=True)]
         decision, response = roller.advance(np.ravel(outcome), int(step))
     return model.dispatch(decision, response)

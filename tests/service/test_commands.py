@@ -4,6 +4,7 @@ from typing import get_args
 import pytest
 
 from parkgrid.scheduler.cli.starting import Example
+from parkgrid.scheduler.site.loading import load_site
 from tests.support.service import simulated_csv
 
 
@@ -26,6 +27,9 @@ def test_each_example_goes_from_init_to_a_plan(cli, tmp_path, example):
     changes = {
         name: lambda _, columns, own=own: columns[own] * (1 if "price" in own else scale) for name, own in names.items()
     }
+    # The simulated array has 6 MW, and one that outdid the example's capacity would be warned of.
+    pv_scale = min(scale, load_site(site).renewable["pv"].capacity_kw / 6000)
+    changes["pv"] = lambda _, columns: columns["pv"] * pv_scale
     cli("import", site, simulated_csv(tmp_path / "data.csv", **changes), *now)
     findings = cli("check", site, *now, "--json")
     assert (findings["warnings"], findings["missing"], findings["broken"]) == ([], [], [])

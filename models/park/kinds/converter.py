@@ -19,13 +19,14 @@ from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.profiles import leaves
-from parkgrid.models.settings import Amount, MeasuredSeries, Name, Price, Ratio
+from parkgrid.models.settings import Amount, MeasuredSeries, Name, Price, Ratio, StatusSeries
 
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
 
 
 _Hours = Annotated[float, Field(ge=0, le=168)]
+_STANDBY_SHARE = 0.02
 COMMITMENT_KEYS = ("min_on_kw", "min_up_h", "min_down_h", "start_price", "start_max_kw", "stop_max_kw")
 
 
@@ -64,7 +65,9 @@ class Converter(Equipment):
     initial_h: Amount | None = None
     """For how long it has been so. Default: long enough to switch at once."""
     measured: MeasuredSeries | None = None
-    """The series of measured input, from which its state is read."""
+    """The series of measured input, from which its state is read: it is off up to half of `min_on_kw`."""
+    status: StatusSeries | None = None
+    """The series that is 1 while a switched unit runs, and 0 while not. It overrules `measured`."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -72,6 +75,8 @@ class Converter(Equipment):
         if self.is_switched and self.min_kw:
             cure = "rename it to min_on_kw" if self.min_on_kw is None else "remove it, and keep min_on_kw"
             raise ValueError(f"min_kw would keep it running in every step; {cure}")
+        if self.status and not self.is_switched:
+            raise ValueError("has status, but is not switched on and off; add min_on_kw, or remove status")
         for key in ("max_kw", "start_max_kw", "stop_max_kw"):
             if getattr(self, key) is not None and getattr(self, key) < least_kw:
                 raise ValueError(f"{key} is below its lowest input of {least_kw:g} kW; correct one of them")
@@ -82,6 +87,16 @@ class Converter(Equipment):
     @property
     def is_switched(self) -> bool:
         return any(getattr(self, key) is not None for key in COMMITMENT_KEYS)
+
+    @property
+    def standby_kw(self) -> float:
+        """What its meter may show while it rests."""
+        return min(_STANDBY_SHARE * self.max_kw, (self.min_on_kw or np.inf) / 2)
+
+    @property
+    def idle_kw(self) -> float:
+        """A step with no more input than this was spent mostly off."""
+        return max(self.standby_kw, (self.min_on_kw or 0.0) / 2)
 
     @property
     def memory_h(self) -> float:

@@ -19,6 +19,8 @@ from parkgrid.models.settings import Drivers, ExpectedPower, MeasuredSeries
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
 
+_FLOOR_HEADROOM = 2.0
+
 
 class Demand(Part):
     """Demand for the carrier that the table is named after: either known (`kw`) or uncertain (`measured`)."""
@@ -26,7 +28,8 @@ class Demand(Part):
     kw: ExpectedPower | None = None
     """The demand, taken as certain."""
     measured: MeasuredSeries | None = None
-    """The series of measured demand. With it, the demand joins the uncertainty set."""
+    """The series of measured demand. With it, the demand joins the uncertainty set. It may be negative, as a net
+    meter's is."""
     forecast: ExpectedPower | None = None
     """The forecast of a measured demand. Default: the built-in forecast."""
     drivers: Drivers = Field(default_factory=list)
@@ -55,7 +58,17 @@ class Demand(Part):
 
     def _base_kw(self, name: str, context: ModelContext) -> Floats:
         observed = self.observed(name)
-        return np.maximum(observed.expected_kw(context), 0) if observed else context.horizon.values(self.kw or 0.0)
+        return observed.expected_kw(context) if observed else context.horizon.values(self.kw or 0.0)
+
+    def _floor_kw(self, name: str, context: ModelContext) -> float:
+        """A demand that goes negative is a load less some generation, and this is the most that the latter can be.
+
+        What can be shed is the load. Counting from a fixed floor keeps that linear in the outcome, and C&CG exact.
+        """
+        if self.measured is None:
+            return 0.0
+        known_kw = context.conditions.least_kw.get((name, "base_demand"), 0.0)
+        return _FLOOR_HEADROOM * min(float(self._base_kw(name, context).min()), known_kw, 0.0)
 
     def exposure(self, name: str, context: ModelContext) -> Exposure | None:
         if self.measured is None:
@@ -72,6 +85,7 @@ class Demand(Part):
             is_demand=True,
             # A signed tariff may shift away more demand than there turns out to be.
             has_floor=self.response is not None,
+            floor_kw=self._floor_kw(name, context),
         )
 
     def build(self, name: str, park: Assembly) -> None:
@@ -85,7 +99,8 @@ class Demand(Part):
         if is_cut or self.response or self.measured:
             unserved = park.variable((name, "unserved"))
             cut = park.variables[INTERRUPTIBLE, "cut"] if is_cut else [0.0] * len(base_kw)
-            park.require(lambda step: unserved[step] + cut[step] - shift[step] <= sheddable[step])
+            floor_kw = self._floor_kw(name, park.context)
+            park.require(lambda step: unserved[step] + cut[step] - shift[step] <= sheddable[step] - floor_kw)
         else:
             unserved = park.variable((name, "unserved"), upper=np.array(sheddable))
         park.feed(name, lambda step: unserved[step] - base[step] - shift[step])
@@ -107,12 +122,15 @@ class Demand(Part):
         schedule[name, "unserved"] = lean_against(surpluses_kw[name], schedule[name, "unserved"], 0, sheddable_kw)
 
     def audit(self, name: str, audit: Audit) -> None:
+        floor_kw = self._floor_kw(name, audit.context)
         base_kw = (
-            audit.limited((name, "base_demand"), 0, np.inf) if self.measured else self._base_kw(name, audit.context)
+            audit.limited((name, "base_demand"), floor_kw, np.inf)
+            if self.measured
+            else self._base_kw(name, audit.context)
         )
         expected = base_kw + (self.response.audit(name, audit) if self.response else 0.0)
         demand = audit.limited((name, "demand"), expected, expected)
         cut = audit.optional((INTERRUPTIBLE, "cut")) if name == audit.context.grid_carrier else 0.0
-        unserved = audit.limited((name, "unserved"), 0, np.maximum(demand, 0) - cut)
+        unserved = audit.limited((name, "unserved"), 0, np.maximum(demand - floor_kw, 0) - cut)
         audit.feed(name, unserved - demand)
         audit.pay("unserved", audit.context.unserved_price, unserved)

@@ -25,6 +25,8 @@ class BoundaryConditions:
     expected: Schedule = field(default_factory=dict)
     # What a kWh is worth at the end, for the levels that have no target.
     end_prices: Mapping[Key, float] = field(default_factory=dict)
+    # The lowest that each uncertain demand is known to go, which behind a net meter is below zero.
+    least_kw: Mapping[Key, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,8 @@ class Exposure:
     share: float | Floats = 1.0
     # Whether too little of it can make the plan impossible, whatever the price.
     has_floor: bool = False
+    # No outcome may be lower. Only a demand's can be negative.
+    floor_kw: float = 0.0
 
 
 @dataclass(frozen=True)

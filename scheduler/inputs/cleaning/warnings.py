@@ -1,0 +1,54 @@
+"""What a plan says about the readings that it did not take as they came."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from parkgrid.models.settings import Role
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
+from parkgrid.scheduler.series.findings import Reason
+from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.site.schema import Site
+
+_METERED = (Role.MEASURED, Role.LEVEL)
+
+
+def findings_within(clean: CleanHistory, start_s: int, end_s: int) -> dict[tuple[str, Reason], Readings]:
+    """Every meter is checked for the span. What else is found depends on what was read."""
+    for name, use in clean.site.catalogue.series.items():
+        if use.role in _METERED:
+            clean.readings(name, start_s, end_s)
+    parts = defaultdict(list)
+    for finding in clean.findings:
+        if len(found := finding.readings):
+            parts[finding.series, finding.reason].append(found[(found.end_s > start_s) & (found.start_s < end_s)])
+    return {key: found for key, own in parts.items() if len(found := Readings.joined(own).visible())}
+
+
+def reading_warnings(clean: CleanHistory, since_s: int, start_s: int, end_s: int) -> list[str]:
+    """About the measurements since `since_s`, and the prices of the planned span."""
+    label, warnings = clean.site.calendar.label, []
+    for (name, reason), found in findings_within(clean, since_s, end_s).items():
+        if reason is not Reason.HELD:
+            warnings.append(_sentence(clean.site, name, reason, found))
+        elif len(gaps := found[found.end_s > start_s]):
+            more = f", and in {len(gaps) - 1} more gap(s)" if len(gaps) > 1 else ""
+            when = f"from {label(gaps.start_s[0])} to {label(gaps.end_s[0])}{more}"
+            warnings.append(f'A gap was filled by holding the last price: "{name}" {when}.')
+    return warnings
+
+
+def set_aside_warnings(clean: CleanHistory, start_s: int, end_s: int) -> list[str]:
+    findings = findings_within(clean, start_s, end_s)
+    return [_sentence(clean.site, *key, found) for key, found in findings.items() if key[1].sets_aside]
+
+
+def _sentence(site: Site, name: str, reason: Reason, found: Readings) -> str:
+    use = site.catalogue.series.get(name)
+    extreme = f"{found.value[np.abs(found.value).argmax()]:,.6g} {use.unit if use else 'kW'}"
+    first, last = map(site.calendar.label, found.start_s[[0, -1]])
+    if len(found) == 1:
+        subject = f'A reading of "{name}", {extreme} at {first}, was'
+    else:
+        subject = f'{len(found):,} readings of "{name}" from {first} to {last}, up to {extreme}, were'
+    return f"{subject} {reason.value}." + " Check the meter and its unit." * reason.sets_aside
