@@ -13,9 +13,9 @@ from typing import Annotated, Any
 from urllib.parse import urlencode
 
 import uvicorn
-from fastapi import Depends, FastAPI, HTTPException, Response
+from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
-from fastapi.security import HTTPBearer
+from fastapi.security import HTTPBasic, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
@@ -32,10 +32,18 @@ TOKEN_VARIABLE = "PARKGRID_API_TOKEN"
 
 
 def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAPI:
-    def authorise(credentials: Annotated[Any, Depends(HTTPBearer(auto_error=False))]) -> None:
-        if not hmac.compare_digest(credentials.credentials.encode() if credentials else b"", str(token).encode()):
+    def authorise(
+        request: Request,
+        bearer: Annotated[Any, Depends(HTTPBearer(auto_error=False))],
+        basic: Annotated[Any, Depends(HTTPBasic(auto_error=False))],
+    ) -> None:
+        # A browser cannot send a bearer token, so it gives it as a password. It would repeat that for any
+        # other site's form, so this only lets it read.
+        given = bearer.credentials if bearer else basic.password if basic and request.method == "GET" else ""
+        if not hmac.compare_digest(given.encode(), str(token).encode()):
+            scheme = 'Basic realm="parkgrid"' if "text/html" in request.headers.get("Accept", "") else "Bearer"
             raise HTTPException(
-                401, f"Send the header: Authorization: Bearer <{TOKEN_VARIABLE}>", {"WWW-Authenticate": "Bearer"}
+                401, f"Send the header: Authorization: Bearer <{TOKEN_VARIABLE}>", {"WWW-Authenticate": scheme}
             )
 
     guard = [Depends(authorise)] if token else []
