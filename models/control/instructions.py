@@ -17,7 +17,7 @@ _NOTHING_KW = 1e-3
 
 
 def with_rule(park: Park, context: ModelContext, dispatch: Dispatch, chosen: Schedule | None = None) -> Dispatch:
-    """Under the schedule's own outcome, the rule does just what the schedule says.
+    """Under the schedule's own outcome, the rule does what the schedule says, but stores what that would curtail.
 
     `chosen` is a band, cap and reserve that were worked out for the one store on the grid's carrier.
     """
@@ -80,6 +80,7 @@ def _ranges(park: Park, context: ModelContext, schedule: Schedule, rule: Schedul
     exchange_kw = schedule[GRID, "import"] - schedule[GRID, "export"]
     # At the band's lower edge or the export limit, the order curtails as far as is needed. Above them a cap must.
     is_above = exchange_kw > np.maximum(rule[BAND_LOW], -park.grid.limits_kw(context)[1]) + _NOTHING_KW
+    is_above |= park.grid.prices(context)[0] < 0
     for name, plant in park.renewable.items():
         is_capped = (schedule[name, "curtailed"] > _NOTHING_KW) & is_above
         if is_capped.any():

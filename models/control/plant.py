@@ -133,7 +133,7 @@ class Plant:
             if quantity == "purchase" and carrier != grid:
                 places = {(side, carrier): _LAST for side in SIDES} | places
             elif quantity == "used":
-                places.setdefault(("surplus", carrier), _LAST)
+                places.setdefault(("surplus", carrier), _LAST + told.get((name, order_quantity("surplus", carrier)), 0))
         device.places = places
         return device
 

@@ -39,7 +39,7 @@ class Tariff:
     def marginal_price(self, step: int, exchange_kw: Floats, noise_kw: float) -> Floats:
         """Its mean, if the exchange is only known to within `noise_kw`."""
 
-        def above(limit_kw: float, noise_kw: float = noise_kw) -> Floats | Flags:
+        def above(limit_kw: Floats | float, noise_kw: float = noise_kw) -> Floats | Flags:
             if not noise_kw:
                 return exchange_kw > limit_kw
             return 0.5 + 0.5 * np.tanh((exchange_kw - limit_kw) * (0.9 / noise_kw))
@@ -48,7 +48,7 @@ class Tariff:
         price = curtailed_price + (sell_price - curtailed_price) * above(-self.export_max_kw[step])
         price += (self.buy_price[step] - sell_price) * above(0)
         for surcharge in self.surcharges:
-            price += surcharge.price[step] * above(surcharge.above_kw[step], surcharge.doubt_kw[step])
+            price += surcharge.price[step] * above(surcharge.above_kw[..., step, np.newaxis], surcharge.doubt_kw[step])
         return price
 
 
