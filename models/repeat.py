@@ -20,9 +20,10 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     started = time.perf_counter()
     park, horizon = request.park, request.horizon
     # No new tariff is announced on a guess.
-    context = park.context(
-        horizon, request.method.commit, replace(request.conditions, signed=park.old_tariffs(horizon))
-    )
+    signed = park.old_tariffs(horizon) | {
+        key: values for key, values in request.conditions.signed.items() if key[1] in SIGNED_QUANTITIES
+    }
+    context = park.context(horizon, request.method.commit, replace(request.conditions, signed=signed))
     dispatch = with_rule(park, context, park.audit(context, bent_schedule(park, context, pattern)).finish(None))
     plan = Plan(
         status="fallback",
@@ -46,13 +47,14 @@ def bent_schedule(park: Park, context: ModelContext, pattern: Schedule) -> Sched
     schedule: Schedule = {}
     for name, part in park.parts():
         part.follow(name, context, defaultdict(lambda: np.zeros(len(context.horizon)), pattern), schedule)
-    schedule = park.completed(context, schedule)
+    kept = {key: values for key, values in context.signed.items() if key[1] in SIGNED_QUANTITIES}
+    schedule = park.completed(context, schedule | {key: values for key, values in kept.items() if key in schedule})
     surpluses_kw = park.audit(context, schedule).surpluses_kw()
     # Demand goes unserved only when nothing else can close the balance.
     for name, part in sorted(park.parts(), key=lambda named: isinstance(named[1], Demand)):
         part.absorb(name, context, schedule, surpluses_kw)
     schedule |= {(carrier, "spill"): surplus_kw for carrier, surplus_kw in surpluses_kw.items()}
-    return park.completed(context, schedule)
+    return park.completed(context, schedule | {key: values for key, values in kept.items() if key in schedule})
 
 
 def decisions_in(context: ModelContext, schedule: Schedule) -> Schedule:

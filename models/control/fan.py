@@ -27,7 +27,8 @@ _EXPECTED_WEIGHT = 0.2
 _MOST_ADVERSE_WEIGHT = 0.9
 # As a share of the dearest price: moving a setpoint in force must save more than this for each kWh moved.
 _INERTIA = 1e-3
-_TIE = "levels"
+# A few paths miss the tails, and in the tails lies the shedding that the day-ahead plan guarded against.
+_SHEDDING_WEIGHT = 0.25
 
 
 def revise_park(request: Request, model: ParkModel, prospects: Prospects) -> tuple[Schedule, bool]:
@@ -41,9 +42,7 @@ def revise_park(request: Request, model: ParkModel, prospects: Prospects) -> tup
     candidates = [steady]
     if model.exposures and request.uncertainty.set != "forecast":
         # A plant that runs the rule adapts within the step; one that does not is left with its setpoints.
-        tied_keys = (
-            [(name, "level") for name in park.store] * (_TIE == "levels") if park.control.runs_rule else dispatched
-        )
+        tied_keys = [(name, "level") for name in park.store] if park.control.runs_rule else dispatched
         tied = _columns(model, tied_keys, prospects.binding_steps)
         hedged = _hedge(request, model, prospects, expected, tied, switched, deadline)
         values = np.concatenate([hedged.decision, expected, hedged.recourse])
@@ -73,8 +72,11 @@ def _hedge(
     master.add_scenario(expected, (1 - adverse_weight) * _EXPECTED_WEIGHT)
     for path, probability in zip(paths, probabilities, strict=True):
         master.add_scenario(path, (1 - adverse_weight) * (1 - _EXPECTED_WEIGHT) * probability)
-    master.add_scenario(_outcome(model, prospects.adverse_kw), adverse_weight)
-    master.tie(tied - len(problem.decision) - len(problem.outcome))
+    adverse = master.add_scenario(_outcome(model, prospects.adverse_kw), adverse_weight)
+    first = len(problem.decision) + len(problem.outcome)
+    unserved = _columns(model, [(name, "unserved") for name in model.park.demand]) - first
+    master.reprice(adverse[unserved], max(adverse_weight, _SHEDDING_WEIGHT) * problem.recourse.cost[unserved])
+    master.tie(tied - first)
     return _solved(request, master, deadline)
 
 

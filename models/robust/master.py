@@ -83,6 +83,10 @@ class Master:
             most = -float(self._problem.outcome.cost @ outcome)
             self._program.add_row(np.append(columns, self._worst), terms, -np.inf, most)
 
+    def reprice(self, columns: Integers, cost: Floats) -> None:
+        """Some of the columns that `add_scenario` returned."""
+        self._program.set_costs(columns, cost)
+
     def tie(self, columns: Integers) -> None:
         """These recourse variables must be the same in all outcomes so far, as they come before any is known."""
         same = sparse.hstack([sparse.eye_array(len(columns)), -sparse.eye_array(len(columns))], format="csr")

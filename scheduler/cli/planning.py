@@ -1,5 +1,6 @@
 """Commands that make and show one plan."""
 
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,6 +32,7 @@ from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
+from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.schema import Site
 
 
@@ -41,6 +43,9 @@ def plan(
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plan from this file, touching no database.")
     ] = None,
+    renominate: Annotated[
+        bool, typer.Option("--renominate", help="Replace the nomination although its gate has closed.")
+    ] = False,
     address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
@@ -54,10 +59,17 @@ def plan(
         from parkgrid.scheduler.jobs.plan import plan_as_asked
 
         with opened_database(address, site_file) as database:
-            record = plan_as_asked(JobContext(site, database, moment), first, days)
+            record = plan_as_asked(JobContext(site, database, moment), first, days, renominate, _as_filed(site_file))
     else:
         record = _plan_from_file(site, data, first, days, moment, bool(now))
     print_json(plan_document(record)) if as_json else print_plan(record)
+
+
+def _as_filed(site_file: Path) -> Site | None:
+    """None if it is valid only with the values of --set."""
+    with suppress(InputError):
+        return load_site(site_file)
+    return None
 
 
 def _plan_from_file(site: Site, data: Path, day: date, days: int, now: datetime, only_known: bool) -> PlanRecord:

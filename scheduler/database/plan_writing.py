@@ -72,9 +72,12 @@ def _finite(number: float | None) -> float | None:
     return float(number) if number is not None and math.isfinite(number) else None
 
 
+def settings_digest(site: Site) -> str:
+    return hashlib.sha256(json.dumps(site.stored_settings()).encode()).hexdigest()
+
+
 def _save_settings(connection: Connection, site: Site) -> str:
-    document = site.stored_settings()
-    digest = hashlib.sha256(json.dumps(document).encode()).hexdigest()
+    document, digest = site.stored_settings(), settings_digest(site)
     connection.execute(upsert(connection, tables.settings, digest=digest, document=document).on_conflict_do_nothing())
     return digest
 

@@ -4,14 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import partial
+from typing import Any
 
 from parkgrid.scheduler.database.connection import Transaction
 from parkgrid.scheduler.database.job_runs import last_run
 from parkgrid.scheduler.database.plan_reading import latest_plan
+from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.database.settlements import unsettled_days
+from parkgrid.scheduler.inputs.changes import has_availability_changed
+from parkgrid.scheduler.inputs.signing import gate_closure
 from parkgrid.scheduler.jobs.announce import announce, has_announcements
 from parkgrid.scheduler.jobs.context import JobContext
-from parkgrid.scheduler.jobs.plan import gate_closure, plan_day
+from parkgrid.scheduler.jobs.plan import have_inputs_moved, plan_day
 from parkgrid.scheduler.jobs.prune import prune_database
 from parkgrid.scheduler.jobs.redispatch import LEAD, redispatch, remaining_edges
 from parkgrid.scheduler.jobs.settle import settle
@@ -63,13 +67,11 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
         yield Task("plan", today.isoformat(), partial(plan_day, day=today))
     if site.mqtt and has_announcements(site, connection, now):
         yield Task("announce", "mqtt", announce)
-    if site.redispatch.enabled:
-        yield from _revisions(site, connection, now)
+    yield from _revisions(site, connection, now)
     if site.grid.measured or all(plant.measured for plant in site.observed()):
         for day in unsettled_days(connection, site.name, today - _DAYS_TO_SETTLE * DAY, today - DAY):
             yield Task("settle", day.isoformat(), partial(settle, day=day))
-    if now >= site.calendar.at(today, site.plan.at_minutes):
-        yield from _tomorrow(site, connection, now, today + DAY)
+    yield from _tomorrow(site, connection, now, today + DAY)
     if any(vars(site.retention).values()):
         last = last_run(connection, site.name, "prune", "retention")
         if last is None or last.setbacks or site.calendar.day_of(last.last_at) < today:
@@ -78,18 +80,34 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
 
 def _tomorrow(site: Site, connection: Transaction, now: datetime, day: date) -> Iterator[Task]:
     plan, gate = latest_plan(connection, site.name, day), gate_closure(site, day)
-    if plan is None or (now < gate and (plan.day != day or plan.cause is not None)):
+    is_due = now >= site.calendar.at(day - DAY, site.plan.at_minutes)
+    if plan is None or (is_due and now < gate and (plan.day != day or plan.cause is not None)):
+        is_owed = is_due
+    elif now < gate and plan.day == day and plan.days == 1:
+        is_owed = have_inputs_moved(site, connection, now, day)
+    else:
+        # From a few minutes before midnight, revisions see to it.
+        is_owed = site.calendar.day_of(now + LEAD) < day and _has_new_outage(site, connection, now, plan, day)
+    if is_owed:
         yield Task("plan", day.isoformat(), partial(plan_day, day=day), gate)
 
 
+def _has_new_outage(site: Site, connection: Transaction, now: datetime, plan: Any, day: date) -> bool:
+    site = site.with_step(plan.step_minutes)
+    history = StoredHistory(connection, site.name, now)
+    return has_availability_changed(site, history, connection, plan, remaining_edges(site, now, day))
+
+
 def _revisions(site: Site, connection: Transaction, now: datetime) -> Iterator[Task]:
-    """One for each period of the day. The periods start a little before their first step."""
+    """One for each period of the day, which starts a little before its first step. And one for each new outage."""
     day = site.calendar.day_of(now + LEAD)
     plan = latest_plan(connection, site.name, day, kind=None)
-    if plan is None or len(remaining_edges(site.with_step(plan.step_minutes), now)) < 2:
+    if plan is None or len(remaining_edges(site.with_step(plan.step_minutes), now, day)) < 2:
         return
     period = timedelta(seconds=max(duration_seconds(site.redispatch.every), 60 * plan.step_minutes))
     first = site.calendar.at(day) - LEAD
     period_start = first + (now - first) // period * period
-    if plan.created_at < period_start:
+    if (site.redispatch.enabled and plan.created_at < period_start) or _has_new_outage(
+        site, connection, now, plan, day
+    ):
         yield Task("redispatch", day.isoformat(), partial(redispatch, day=day), period_start)

@@ -9,6 +9,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Integers
 from parkgrid.models.control.bill import bill
+from parkgrid.models.errors import InputError
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan
 from parkgrid.models.tasks import revised_plan
@@ -28,19 +29,21 @@ LEAD = timedelta(minutes=5)
 _LATEST_S = 60
 
 
-def remaining_edges(site: Site, now: datetime) -> Integers:
-    """The steps of the current day that have not begun. Just before midnight, that is all of the next."""
-    edges = site.calendar.edges(site.calendar.day_of(now + LEAD))
+def remaining_edges(site: Site, now: datetime, day: date) -> Integers:
+    """The day's steps that have not begun."""
+    edges = site.calendar.edges(day)
     return edges[edges >= now.timestamp()]
 
 
-def redispatch(context: JobContext, day: date) -> None:
+def redispatch(context: JobContext, day: date) -> PlanRecord:
     name, plan = context.site.name, None
     with context.database.read() as connection:
         seen, signed_plan = latest_plan(connection, name, day, kind=None), latest_plan(connection, name, day)
         # The nomination was signed in the plan's steps, even if the site file has changed since.
         site, history = context.site.with_step(signed_plan.step_minutes), context.history(connection)
-        edges = remaining_edges(site, context.now)
+        edges = remaining_edges(site, context.now, day)
+        if len(edges) < 2:
+            raise InputError(f"Every step of {day} has begun, so nothing is left to plan. Choose --day tomorrow.")
         inputs, prospects = revision_inputs(site, history, signed_plan, edges)
         next_plan = latest_plan(connection, name, day + DAY)
         known = [
@@ -72,7 +75,7 @@ def redispatch(context: JobContext, day: date) -> None:
         return bool(in_time and latest_plan(connection, name, day, kind=None).id == seen.id)
 
     inputs = replace(inputs, request=inputs.request.first_steps(len(edges) - 1))
-    publish(context, replace(inputs.record(plan, "intraday", context.now), evidence=evidence), still_wanted)
+    return publish(context, replace(inputs.record(plan, "intraday", context.now), evidence=evidence), still_wanted)
 
 
 def _rest_of(record: PlanRecord, edges: Integers, conditions: BoundaryConditions) -> Plan:

@@ -151,4 +151,6 @@ class Site(Park):
         return self.model_dump(mode="json", exclude={"source", "mqtt", "follow"}, exclude_none=True)
 
     def with_step(self, step_minutes: int) -> "Site":
+        if step_minutes == self.calendar.step_minutes:
+            return self
         return self.model_copy(update={"site": self.site.model_copy(update={"step": f"{step_minutes}min"})})

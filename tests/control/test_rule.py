@@ -63,7 +63,9 @@ def test_under_the_forecast_an_obedient_plant_pays_the_forecast_cost(seed, runs_
     if runs_rule and forecast.energy_kwh("curtailed", 1):
         assert done["battery", "level"][-1] >= forecast.schedule["battery", "level"][-1] - 1e-4
     else:
-        assert bill(request.park, context, done).cost == pytest.approx(forecast.cost - forecast.costs["level_breach"], abs=1e-3)
+        assert bill(request.park, context, done).cost == pytest.approx(
+            forecast.cost - forecast.costs["level_breach"], abs=1e-3
+        )
 
 
 @given(st.integers(0, 10_000), st.booleans())
