@@ -24,6 +24,7 @@ _DIM = 0.1
 _AGE_DAYS = 20.0
 _UNLIKE = 2.0
 _LEARNING_ORIGINS = 700
+_HIGH_SHARE, _FIRM_QUANTILE, _FEWEST_FALLS = 0.2, 0.005, 50
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,23 @@ def future_paths(track: Track, places: Integers, count: int, half_life_h: float 
     least_kw = np.nanmin(track.measured_kw, initial=0)
     most_kw = np.maximum(1.1 * scale_kw[places], centre_kw[places]) if is_daily else np.inf
     return np.clip(paths_kw, least_kw, np.minimum(most_kw, track.capacity_kw))
+
+
+def firm_share(track: Track, steps: int) -> float:
+    """How much of a plant's output is nearly always still there that many steps later.
+
+    Paths are too few to show a cloud or a storm cut-out, and a single one sets the month's peak.
+    """
+    _, scale_kw, is_daily = _centre_and_scale(track)
+    measured_kw = track.measured_kw.ravel()
+    is_high = measured_kw > _HIGH_SHARE * np.nanmax(measured_kw, initial=0)
+    if is_daily:
+        is_high &= np.roll(scale_kw, -steps) > _HIGH_SHARE * scale_kw.max()
+    relative = measured_kw / np.maximum(scale_kw, 1e-9)
+    starts = np.flatnonzero(is_high[:-steps] & ~np.isnan(measured_kw[steps:]))
+    if len(starts) < _FEWEST_FALLS:
+        return 0.0
+    return float(np.clip(np.quantile(relative[starts + steps] / relative[starts], _FIRM_QUANTILE), 0, 1))
 
 
 def _centre_and_scale(track: Track) -> tuple[Floats, Floats, bool]:
