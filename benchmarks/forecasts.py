@@ -14,6 +14,7 @@ from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.scheduler.cli.arguments import history_from_file
 from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
 from parkgrid.scheduler.inputs.daily import DayGrid, read_daily
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
@@ -79,7 +80,7 @@ def forecasts(site: Site, history: MemoryHistory, plant: Observed, first: date, 
     former_kw = np.clip(forecast_days(measured_kw, daily.issue_slot), 0, plant.capacity_kw)
     has_passed = np.arange(daily.slots) < daily.issue_slot
     latest_kw = np.where(has_passed, np.roll(measured_kw, 1, axis=0), np.roll(measured_kw, 2, axis=0))
-    built_in = WithBaselines(site, history).as_issued(plant, first, last)
+    built_in = WithBaselines(site, CleanHistory(site, history)).as_issued(plant, first, last)
     return [built_in, grid.readings(former_kw[_FORMER_DAYS:]), grid.readings(latest_kw[_FORMER_DAYS:])]
 
 

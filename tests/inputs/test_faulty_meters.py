@@ -137,3 +137,12 @@ def test_settlement_stores_the_forecast_s_error(service, database):
     (row,) = park.sql("SELECT series, forecast, steps, mean_kw, bias_kw, mae_kw, rmse_kw FROM forecast_errors")
     assert tuple(row) == ("load", "given", 24, 102, -2, 5, pytest.approx(29**0.5))
     assert park.metrics()["forecast_rmse_kw load given"] == pytest.approx(29**0.5)
+
+
+@pytest.mark.parametrize(("hours", "reasons"), [(5, []), (40, ["stuck"])])
+def test_an_inverter_may_clip_for_hours_but_not_through_the_night(service, hours, reasons):
+    pv_kw = (sunshine_kw(20) * noisy(20, 1, 0.1)).round(3)
+    pv_kw[17 * 24 + 10 :][:hours] = 95
+    park = service("grid.export_max_kw=300", text=SITE + PV)
+    park.now = at(20)
+    assert [reason for _, reason in findings(feed(park, pv=pv_kw))] == reasons

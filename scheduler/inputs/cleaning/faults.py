@@ -1,5 +1,7 @@
 """Which readings of a measured power are faults of the meter, once the site's own doings are allowed for."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Integers
@@ -45,6 +47,16 @@ def power_faults(site: Site, raw: History, name: str, readings: Readings) -> dic
     if meter.kind != "unit":
         faults[Reason.STUCK] = _stuck(site, raw, meter, readings, issues_s) & ~faults[Reason.IMPOSSIBLE]
     return faults
+
+
+def needs_past(site: Site, name: str, lately: Callable[[], Readings]) -> bool:
+    """A plant or unit is judged by its size, so its past matters only if it stands still while it gives."""
+    meter = meter_of(site, name)
+    if meter.kind != "plant":
+        return meter.kind != "unit"
+    readings = lately()
+    is_repeat = (np.diff(readings.value) == 0) & (np.abs(readings.value[1:]) >= _REST_SHARE * meter.limit_kw)
+    return any(readings.end_s[run.stop] - readings.start_s[run.start] >= STUCK_S for run in runs(is_repeat))
 
 
 def _is_witnessed(site: Site, raw: History, witness: str, spike: Readings) -> bool:

@@ -8,7 +8,7 @@ from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.cleaning.curtailment import is_held_back
-from parkgrid.scheduler.inputs.cleaning.faults import power_faults
+from parkgrid.scheduler.inputs.cleaning.faults import needs_past, power_faults
 from parkgrid.scheduler.inputs.cleaning.levels import level_faults
 from parkgrid.scheduler.inputs.cleaning.own_actions import moved_kw
 from parkgrid.scheduler.inputs.cleaning.power import PAST_DAYS, STUCK_S
@@ -89,6 +89,8 @@ class CleanHistory:
             self.findings.append(Finding(name, reason, start_s, end_s, readings[is_inside], used[is_inside]))
 
         days_before, days_after = _CONTEXT_DAYS[role]
+        if role is Role.MEASURED and not needs_past(self.site, name, lambda: read(1, days_after)):
+            days_before = 1
         found = read(days_before, days_after)
         if role is Role.PRICE:
             held = held_prices(self.site, found)

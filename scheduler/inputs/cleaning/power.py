@@ -4,6 +4,9 @@ Where a forecast reads the meter, a reading is judged only by what had come by t
 forecast that is made later for an earlier day is the one that would have been made then.
 """
 
+from datetime import date
+from functools import lru_cache
+
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
@@ -11,7 +14,7 @@ from parkgrid.scheduler.forecast.gappy import earlier
 from parkgrid.scheduler.inputs.cleaning.meters import Meter
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.times.days import DAY
+from parkgrid.scheduler.times.days import DAY, Calendar
 
 # Two weeks and a day, in which a weekly peak comes twice.
 PAST_DAYS = 15
@@ -33,8 +36,14 @@ _DAY_S = 86400
 def issue_times_s(site: Site, start_s: int, end_s: int) -> Integers:
     """Each `plan.at` from the span's first day to the day after its last."""
     first, last = (site.calendar.local(moment_s).date() for moment_s in (start_s, end_s))
+    return np.array(_issue_times_s(site.calendar, site.plan.at_minutes, first, last))
+
+
+@lru_cache(maxsize=64)
+def _issue_times_s(calendar: Calendar, minutes: int, first: date, last: date) -> tuple[int, ...]:
+    """Each of a day's revisions asks for the same days, and asking the clock takes longer than the checks."""
     days = (first + offset * DAY for offset in range((last - first).days + 2))
-    return np.array([int(site.calendar.at(day, site.plan.at_minutes).timestamp()) for day in days])
+    return tuple(int(calendar.at(day, minutes).timestamp()) for day in days)
 
 
 def out_of_range(values: Floats, size: float) -> Flags:
