@@ -123,16 +123,21 @@ def _orders(park: Park, context: ModelContext, schedule: Schedule, is_band_the_s
         for side, sign in zip(SIDES, (1, -1), strict=True):
             costs = {GRID: grid_costs[side]} if carrier == grid else {}
             for mover in (mover for mover in movers if carrier in mover.flows):
-                (name, quantity), cost = mover.key, merit.of_mover(mover, carrier, sign)
+                name, quantity, cost = mover.asset, mover.key[1], merit.of_mover(mover, carrier, sign)
                 is_store = quantity in ("charge", "discharge")
                 if is_store and name in costs and (quantity == "discharge") == (side == "surplus"):
                     continue
-                if carrier == grid and is_store:
+                if mover.is_dump and side == "shortage":
+                    # Nothing is made or bought while it is being thrown away.
+                    cost = np.full(len(cost), -np.inf)
+                elif carrier == grid and is_store:
                     # Its reserve and the band say when it is worth using.
                     cost = np.minimum(cost, grid_costs[side] - 1e-6)
                 elif carrier == grid and is_band_the_store_s and quantity != "used":
                     cost = np.maximum(cost, grid_costs[side])
                 costs[name] = cost
+            for dump in (mover for mover in movers if mover.is_dump and carrier == grid != mover.key[0]):
+                costs[dump.asset] = merit.of_dumping(dump, sign)
             by_step = np.array(list(costs.values()))
             if carrier == grid and is_band_the_store_s and side == "surplus":
                 # Nothing is curtailed that the store could take.

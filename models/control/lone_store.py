@@ -27,6 +27,9 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
     names = grid_stores(park)
     if len(names) != 1 or context.signs_exchange or park.reserve or park.interruptible or not park.observed():
         return None
+    if park.dump.keys() & {park.grid.carrier, *park.supply}:
+        # Only a solver sees when it pays to buy and dump.
+        return None
     store = park.store[names[0]]
     level_kwh = context.conditions.start.get((names[0], "level"), store.usual_kwh)
     return names[0] if store.min_kwh - 1e-6 <= level_kwh <= store.capacity_kwh + 1e-6 else None

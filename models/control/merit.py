@@ -45,6 +45,18 @@ class Merit:
             self._known[carrier, sign, chain] = np.min(prices, axis=0)
         return self._known[carrier, sign, chain]
 
+    def of_dumping(self, dump: Mover, sign: int) -> Floats:
+        """Of the grid's carrier, from the cheapest converter that is then left with a surplus for this dump."""
+        carrier, grid = dump.key[0], self.grid_carrier
+        others = [mover for mover in self.movers if carrier not in mover.flows]
+        alone = Merit([*others, dump], grid, self.grid_price, self.planned)
+        prices = [
+            alone.of_mover(mover, grid, sign)
+            for mover in self.movers
+            if {carrier, grid} <= mover.flows.keys() and _direction(mover, grid, sign) == _direction(mover, carrier, 1)
+        ]
+        return np.min([np.full(len(self.grid_price), np.inf), *prices], axis=0)
+
     def _has_room(self, mover: Mover, direction: int) -> Flags | bool:
         if self.planned is None:
             return direction > 0

@@ -22,6 +22,15 @@ class Mover:
     low_kw: Floats
     high_kw: Floats
 
+    @property
+    def is_dump(self) -> bool:
+        return self.key[1] == "dump"
+
+    @property
+    def asset(self) -> str:
+        """The name under which its places are published. A carrier's own name holds those of its supply."""
+        return f"dump.{self.key[0]}" if self.is_dump else self.key[0]
+
 
 def park_movers(park: Park, context: ModelContext) -> list[Mover]:
     """With the limits that do not depend on the weather, on a level or on what was decided."""
@@ -45,4 +54,8 @@ def park_movers(park: Park, context: ModelContext) -> list[Mover]:
         movers.append(Mover((name, "used"), {plant.carrier or grid: one}, price, none, most_kw))
     if park.interruptible:
         movers.append(Mover((INTERRUPTIBLE, "cut"), {grid: one}, context.cut_price, none, context.interruptible_kw))
+    for name, dump in park.dump.items():
+        movers.append(
+            Mover((name, "dump"), {name: -one}, dump.prices(name, horizon), none, dump.most_kw(name, horizon))
+        )
     return movers

@@ -125,12 +125,13 @@ class Plant:
         elif quantity == "cut":
             device.high_kw = min(device.high_kw, told.get((name, "held"), 0.0), max(demands_kw[grid], 0))
         places: dict[tuple[Side, str], float] = {}
-        for carrier in flows:
+        for carrier in {*flows, grid} if mover.is_dump else flows:
             for side in SIDES if self._runs_rule or carrier != grid else ():
-                if place := told.get((name, order_quantity(side, carrier)), device.places.get((side, carrier))):
+                if place := told.get((mover.asset, order_quantity(side, carrier)), device.places.get((side, carrier))):
                     places[side, carrier] = place
-            # Whatever the controller, a pipe gives what is drawn, and an inverter gives no more than can be taken.
-            if quantity == "purchase" and carrier != grid:
+            # Whatever the controller, a pipe gives what is drawn, a dump takes what is over, and an inverter gives no
+            # more than can be taken.
+            if (quantity == "purchase" and carrier != grid) or (mover.is_dump and carrier == name):
                 places = {(side, carrier): _LAST for side in SIDES} | places
             elif quantity == "used":
                 places.setdefault(("surplus", carrier), _LAST + told.get((name, order_quantity("surplus", carrier)), 0))

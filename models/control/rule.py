@@ -66,6 +66,8 @@ class _Balance:
         self._highs_kw = [device.high_kw for device in devices]
         self.powers_kw = [min(max(device.setpoint_kw, device.low_kw), device.high_kw) for device in devices]
         self.surpluses_kw = {grid.carrier: 0.0} | {carrier: -demand_kw for carrier, demand_kw in demands_kw.items()}
+        # The dumps that may take no more for now.
+        self._closed: set[int] = set()
         self._orders: dict[tuple[Side, str], list[tuple[float, int]]] = {}
         for index, (device, power_kw) in enumerate(zip(devices, self.powers_kw, strict=True)):
             for carrier, factor in device.flows.items():
@@ -89,13 +91,28 @@ class _Balance:
         def above_kw(limit_kw: float) -> float:
             return -self.surpluses_kw[carrier] - limit_kw
 
-        self._shift(carrier, max(above_kw(grid.band_high_kw), 0), (), before=grid.shortage_place)
-        self._shift(carrier, min(above_kw(grid.band_low_kw), 0), (), before=grid.surplus_place)
-        self._shift(carrier, min(above_kw(-grid.export_max_kw), 0), ())
+        self._shift_exchange(max(above_kw(grid.band_high_kw), 0), before=grid.shortage_place)
+        self._shift_exchange(min(above_kw(grid.band_low_kw), 0), before=grid.surplus_place)
+        self._shift_exchange(min(above_kw(-grid.export_max_kw), 0))
         self._highs_kw = [max(device.high_kw, device.unreserved_kw) for device in self._devices]
-        self._shift(carrier, max(above_kw(min(grid.import_cap_kw, grid.import_max_kw)), 0), ())
+        self._shift_exchange(max(above_kw(min(grid.import_cap_kw, grid.import_max_kw)), 0))
         # Spilling a generator's heat is better than shedding load.
         self._shift(carrier, max(above_kw(grid.import_max_kw), 0), (), insist=True)
+
+    def _shift_exchange(self, wanted_kw: float, before: float = math.inf) -> None:
+        """A dump of another carrier has a place in the grid's orders too: only from there on may moves lean on it."""
+        if abs(wanted_kw) <= _NOTHING_KW:
+            return
+        carrier = self._grid.carrier
+        order = self._orders.get(("shortage" if wanted_kw > 0 else "surplus", carrier), ())
+        dumps = [(place, index) for place, index in order if carrier not in self._devices[index].flows]
+        self._closed = {index for _, index in dumps}
+        for place, index in dumps:
+            if place < before:
+                wanted_kw = self._shift(carrier, wanted_kw, (), before=place)
+                self._closed.remove(index)
+        self._shift(carrier, wanted_kw, (), before=before)
+        self._closed.clear()
 
     def _shift(
         self, carrier: str, wanted_kw: float, chain: tuple[str, ...], before: float = math.inf, insist: bool = False
@@ -106,6 +123,9 @@ class _Balance:
         for place, index in self._orders.get(("shortage" if wanted_kw > 0 else "surplus", carrier), ()):
             device = self._devices[index]
             factor = device.flows.get(carrier, 0.0)
+            if index in self._closed and factor and wanted_kw < 0:
+                # Whatever comes after it is dearer still.
+                break
             is_blocked = device.rival is not None and self.powers_kw[device.rival] > _NOTHING_KW
             if place >= before or not factor or is_blocked or any(earlier in device.flows for earlier in chain):
                 continue

@@ -16,6 +16,8 @@ from parkgrid.models.robust.recourse import Recourse, Response
 class ParkModel:
     def __init__(self, park: Park, context: ModelContext) -> None:
         self.park, self.context = park, context
+        for name in park.dump.keys() & park.supply.keys():
+            park.dump[name].check_against(name, park.supply[name], context)
         self.assembly = Assembly(context)
         for name, part in park.parts():
             part.build(name, self.assembly)

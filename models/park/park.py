@@ -11,6 +11,7 @@ from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.control import Control
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.kinds.dump import Dump
 from parkgrid.models.park.kinds.grid import Grid
 from parkgrid.models.park.kinds.interruptible import Interruptible
 from parkgrid.models.park.kinds.penalty import Penalty
@@ -32,6 +33,7 @@ class Park(Settings):
     reserve: Reserve | None = None
     grid: Grid
     supply: dict[Name, Supply] = Field(default_factory=dict)
+    dump: dict[Name, Dump] = Field(default_factory=dict)
     demand: dict[Name, Demand] = Field(default_factory=dict)
     renewable: dict[Name, Renewable] = Field(default_factory=dict)
     converter: dict[Name, Converter] = Field(default_factory=dict)

@@ -45,6 +45,7 @@ def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
         (site.renewable, "used"),
         (site.supply, "purchase"),
         (site.converter, "input"),
+        (site.dump, "dump"),
     ):
         columns |= {f"{name}\n{quantity}": schedule[name, quantity] for name in names}
     for name in site.store:

@@ -28,6 +28,7 @@ _FIXED_COLOURS = {
     "demand": "#cfd4da",
     "unserved": "#ff0000",
     "spilt": "#000000",
+    "dumped": "#6b7a8f",
     "load cut": "#f5e663",
     "bought": "#7f9c96",
 }
