@@ -1,6 +1,8 @@
 """A new user's first commands."""
 
 import json
+import os
+import shlex
 from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
@@ -29,6 +31,7 @@ from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.examples.sample_data import demo_site_text, write_simulated_files
+from parkgrid.scheduler.inputs.gathering import MOST_DAYS
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.outputs import write_text
 from parkgrid.scheduler.site.loading import load_site
@@ -57,42 +60,63 @@ def init(
     if as_json:
         print_json({"site_file": str(path), "columns": columns.split(",")})
         return
+    typed = shlex.quote(str(path))
     say(
         f"Wrote {path} from the {example} example (there are also: "
         f"{', '.join(sorted(set(get_args(Example)) - {example}))}).",
         "1. Edit it to match your site.",
-        f"2. parkgrid import {path} FILE   (with the columns {columns}, or use --column and --as)",
-        f"3. parkgrid check {path}",
-        f"4. parkgrid plan {path}",
+        f"2. parkgrid import {typed} FILE   (with the columns {columns}, or use --column and --as)",
+        f"3. parkgrid check {typed}",
+        f"4. parkgrid plan {typed}",
     )
 
 
 def check(
     site_file: SiteFile,
     day: DayText = "tomorrow",
+    days: Annotated[int, typer.Option(min=1, max=MOST_DAYS, help="How many days would be planned at once.")] = 1,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit 1 unless the day can be planned now.")] = False,
     address: DatabaseAddress = None,
     overrides: Overrides = None,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a site file, try its sources, and say what data is missing."""
-    from parkgrid.scheduler.jobs.check import check_site
+    """Validate a site file, try its sources, name likely wrong units, and rehearse the day's plan."""
+    from parkgrid.scheduler.jobs.check import SiteCheck, Typed
+    from parkgrid.scheduler.jobs.context import JobContext
 
     site, moment = site_and_time(site_file, overrides, now)
+    typed = Typed(_run_once(site_file, address, overrides, now), f" --now {shlex.quote(now)}" if now else "")
     with opened_database(address, site_file) as database:
-        findings = check_site(site, database, moment, parse_day(day or "tomorrow", site, moment))
+        first = parse_day(day or "tomorrow", site, moment)
+        result = SiteCheck(JobContext(site, database, moment), first, days, typed).run()
+    findings, refusal = result.findings, result.refusal
     if as_json:
-        print_json({"site": site.name, "valid": True, **asdict(findings)})
+        broken = [*findings.broken, str(refusal)] if refusal else findings.broken
+        print_json({"site": site.name, "valid": refusal is None, **asdict(findings), "broken": broken})
     else:
         say(
-            f"{site_file} is valid: site {site.name}"
+            f"{site_file} {'is refused by the planner' if refusal else 'is valid'}: site {site.name}"
             + " (simulated)" * site.site.simulated
             + f", in steps of {site.site.step}."
         )
         say(*(f"Warning: {warning}" for warning in findings.warnings), *findings.working)
         say(*(f"Missing: {line}" for line in findings.missing), *(f"Broken: {line}" for line in findings.broken))
-    if findings.broken:
+    if refusal:
+        # With the message and the exit code that `plan` would end on.
+        raise refusal
+    if findings.broken or (strict and not result.can_plan):
         raise typer.Exit(1)
+
+
+def _run_once(site_file: Path, address: str | None, overrides: list[str] | None, now: str | None) -> str:
+    """The command that stores what the sources offer, for the same site, database and time."""
+    words = ["parkgrid", "run", str(site_file), "--once"]
+    if address and address != os.environ.get("PARKGRID_DB"):
+        # An address with a user or with options may hold a password.
+        words += ["--db", "URL" if "://" in address and {"@", "?"} & set(address) else address]
+    words += [word for override in overrides or () for word in ("--set", override)]
+    return shlex.join([*words, "--now", now] if now else words)
 
 
 def schema(

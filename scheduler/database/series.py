@@ -136,6 +136,13 @@ def _next_revision(connection: Connection, site: str, name: str, unit: str, fres
     return series.id, series.revision + 1
 
 
+def delete_readings_from(connection: Connection, site: str, name: str, start_s: int) -> None:
+    """Only for values that parkgrid made itself, and can make again."""
+    if (series := _find(connection, site, name)) is not None:
+        connection.execute(_VALUES.delete().where(_VALUES.c.series_id == series.id, _VALUES.c.start_s >= start_s))
+        connection.execute(tables.series.update().filter_by(id=series.id).values(revision=series.revision + 1))
+
+
 def last_known_end_s(connection: Connection, site: str, name: str, now: datetime) -> int | None:
     """The end of the latest interval whose value was known at `now`."""
     series = _find(connection, site, name)

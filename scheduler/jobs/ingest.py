@@ -11,6 +11,7 @@ from parkgrid.scheduler.database.job_runs import add_to_tally, record_run, set_t
 from parkgrid.scheduler.database.marks import read_marks, write_marks
 from parkgrid.scheduler.database.series import Written, write_readings
 from parkgrid.scheduler.jobs.context import JobContext, Verdict, log
+from parkgrid.scheduler.jobs.rescaling import withdraw_misled_forecasts
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.sources.source import Batch, Feed
 from parkgrid.scheduler.sources.tabular import BusyError, SourceError
@@ -25,7 +26,9 @@ def store_series(
 ) -> Written:
     site, catalogue, written = context.site.name, context.site.catalogue, Written()
     for name, readings in series.items():
-        written += write_readings(connection, site, name, catalogue.use(name).unit, readings, context.now)
+        own = write_readings(connection, site, name, catalogue.use(name).unit, readings, context.now)
+        withdraw_misled_forecasts(connection, context.site, name, readings, own)
+        written += own
     add_to_tally(connection, site, "rows_ingested", source, written.new + written.corrected)
     add_to_tally(connection, site, "rows_set_aside", source, set_aside)
     return written

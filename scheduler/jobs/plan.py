@@ -41,7 +41,7 @@ _RENOMINATED = "This replaces the signed nomination after gate closure, as --ren
 _OWN_MARKS = ""
 
 
-def _inputs(
+def day_inputs(
     context: JobContext, connection: Transaction, day: date, days: int, stand_in: bool, signed: Schedule
 ) -> Inputs:
     history = context.history(connection)
@@ -92,7 +92,7 @@ def plan_as_asked(
                 and (seen.step_minutes, seen.status != "fallback") == (site.calendar.step_minutes, True)
             )
             if not is_revision:
-                inputs = _inputs(context, connection, day, days, False, {} if renominate else signed)
+                inputs = day_inputs(context, connection, day, days, False, {} if renominate else signed)
         if is_revision:
             return redispatch(context, day)
         plan = context.solve(robust_plan, inputs.request)
@@ -129,7 +129,7 @@ def plan_day(context: JobContext, day: date) -> None:
             inputs_mark(site, connection, int(context.now.timestamp()), day),
         )
         signed = signed_decisions(site, connection, context.now, day, 1)
-        inputs = _inputs(context, connection, day, 1, context.now >= gate, signed)
+        inputs = day_inputs(context, connection, day, 1, context.now >= gate, signed)
         is_own = seen is not None and seen.day == day
         changes = (
             what_changed(load_plan(connection, seen.id), site, inputs.request) if is_own and seen.days == 1 else []

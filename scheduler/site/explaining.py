@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from parkgrid.scheduler.sources.source import Source, source_kinds
 
 _MOST_LINES = 10
+_OTHER_UNITS = {"w": ("kw", 1e-3), "mw": ("kw", 1e3), "mwp": ("kw", 1e3), "wh": ("kwh", 1e-3), "mwh": ("kwh", 1e3)}
 _EXPECTED = {
     "float_type": "a number, without quotes",
     "int_type": "a whole number, without quotes",
@@ -30,8 +31,14 @@ def explain(error: ValidationError, model: type[BaseModel], document: dict[str, 
         if kind == "extra_forbidden":
             known = _known_keys(model, document, place[:-1])
             near = difflib.get_close_matches(str(place[-1]).lower(), known, 1, 0.5)
+            cause = f'Did you mean "{near[0]}"?' if near else f"Known here: {', '.join(known)}."
+            if converted := _in_known_unit(str(place[-1]), problem["input"], known):
+                near = [converted[0]]
+                cause = f'Did you mean "{near[0]}"? In its unit, write {near[0]} = {converted[1]:.12g}.'
+            if near and near[0] in _table_at(document, place[:-1]):
+                cause += " That is there already, so keep only one of the two."
             meant.update((*place[:-1], key) for key in near)
-            cause = "unknown key. " + (f'Did you mean "{near[0]}"?' if near else f"Known here: {', '.join(known)}.")
+            cause = f"unknown key. {cause}"
         elif kind == "missing":
             if place in meant:
                 continue
@@ -44,6 +51,26 @@ def explain(error: ValidationError, model: type[BaseModel], document: dict[str, 
             cause = problem["msg"].replace("Input should", "must") + _found(problem["input"])
         lines.append(f"{'.'.join(map(str, place))}: {cause}" if place else cause)
     return lines[:_MOST_LINES] + [f"and {len(lines) - _MOST_LINES} more"] * (len(lines) > _MOST_LINES)
+
+
+def _in_known_unit(key: str, value: object, known: Sequence[str]) -> tuple[str, float] | None:
+    """Renaming `capacity_mw` alone would leave a number that is a thousand times too small."""
+    stem, _, unit = key.lower().rpartition("_")
+    if unit not in _OTHER_UNITS or isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    own_unit, factor = _OTHER_UNITS[unit]
+    if stem.endswith("_per") or "price" in stem:
+        near, factor = difflib.get_close_matches(stem.removesuffix("_per"), known, 1, 0.7), 1 / factor
+    else:
+        alike = [name for name in known if name.endswith(f"_{own_unit}")]
+        near = difflib.get_close_matches(f"{stem}_{own_unit}", alike, 1, 0.5)
+    return (near[0], value * factor) if near else None
+
+
+def _table_at(document: Any, place: Sequence[int | str]) -> Any:
+    for part in place:
+        document = document[part]
+    return document
 
 
 def _found(value: object) -> str:

@@ -59,6 +59,8 @@ def _decode(content: bytes, path: Path) -> str:
 def _toml_cure(text: str, message: str) -> str:
     found = re.search(r"at line (\d+)", message)
     line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("Cannot (overwrite|declare|redefine|mutate)|Duplicate", message):
+        return "That key or table is there twice; keep one, or give each table its own name."
     if re.search("[\u201c\u201d\u2018\u2019\u201e]", line):
         return 'Use straight quotes ("), not typographic ones.'
     if "\u00a0" in line:
@@ -67,6 +69,12 @@ def _toml_cure(text: str, message: str) -> str:
         return "Write a Windows path in single quotes, or with forward slashes."
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point and no thousands marks."
+    if found := re.match(r"\s*([\w.]+)\s*=\s*(True|False|TRUE|FALSE)\b", line):
+        return f"Write it in lower case: {found[1]} = {found[2].lower()}"
+    if re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
+        return "Write a digit on both sides of a decimal point."
+    if re.search(r"=\s*-?[\d.]+\s*(%|[kM]?Wh?\b|[€$£]|EUR|ct\b)", line):
+        return "Write the number without its unit: in kW, in kWh, per kWh, or as a share like 0.9."
     return 'Correct that line; text needs quotes, like name = "north".'
 
 

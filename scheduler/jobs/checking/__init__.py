@@ -1,0 +1,1 @@
+"""What `check` looks into: whether a day can be planned, and whether the numbers are in their units."""
