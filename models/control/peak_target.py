@@ -14,6 +14,8 @@ _LEAST_DAYS = 5
 _CAPS = 48
 _MONTH_QUANTILE = 0.2
 _TODAY_QUANTILE = 0.25
+# A controller that only holds setpoints shaves a peak only where it was foreseen: this share of what the rule could.
+_FORESEEN_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,15 @@ class Shaver:
         return (excess_kw > self.discharge_kw) | ((depth_kwh > self.usable_kwh + 1e-9) & (excess_kw > 0))
 
 
-def month_target_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
+def peak_target_kw(net_kw: Floats, shaver: Shaver, days_left: int, runs_rule: bool) -> float:
     """From past net load (days, times of day): a peak that few runs of that many days could have stayed under."""
+    shaved_kw = _least_peak_kw(net_kw, shaver, days_left)
+    if runs_rule:
+        return shaved_kw
+    return _FORESEEN_SHARE * shaved_kw + (1 - _FORESEEN_SHARE) * _least_peak_kw(net_kw, Shaver.of([]), days_left)
+
+
+def _least_peak_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
     days = net_kw[(~np.isnan(net_kw)).mean(axis=1) > 0.75]
     if len(days) < _LEAST_DAYS or np.nanmax(days) <= 0:
         return 0.0
@@ -57,11 +66,8 @@ def month_target_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
     fails = shaver.overdrawn(np.nan_to_num(days).ravel(), caps_kw, 0).reshape(len(caps_kw), *days.shape).any(axis=2)
     needed_kw = caps_kw[np.maximum(fails.sum(axis=0) - 1, 0)]
     # Runs as long as the history would all hold its one worst day, which says little about the next month.
-    length = min(days_left, max(len(days) // _RUN_SHARE, 1))
+    length = min(days_left, max(len(days) // 2, 1))
     return float(np.quantile(sliding_window_view(needed_kw, length).max(axis=1), _MONTH_QUANTILE))
-
-
-_RUN_SHARE = 2
 
 
 def holdable_cap_kw(net_kw: Floats, shaver: Shaver, level_kwh: float, least_kw: float) -> float:

@@ -1,6 +1,7 @@
 """What a revision knows beyond its request. Light to import, and safe to pickle."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class Prospects:
     # How many steps are published, and how many of them will pass before the next revision.
     published_steps: int
     binding_steps: int
+    # For each plant: the share of its output that is nearly always still there after those steps.
+    firm_shares: Mapping[str, float] = field(default_factory=dict)
 
 
 def net_load_kw(park: Park, context: ModelContext, outcome: Schedule) -> Floats:

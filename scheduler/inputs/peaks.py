@@ -8,7 +8,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.control.instructions import grid_stores
-from parkgrid.models.control.peak_target import PEAK_HISTORY_DAYS, Shaver, month_target_kw
+from parkgrid.models.control.peak_target import PEAK_HISTORY_DAYS, Shaver, peak_target_kw
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.peak import PEAK, PEAK_TARGETS
 from parkgrid.models.park.toolkit.context import BoundaryConditions
@@ -54,7 +54,8 @@ def with_peaks(site: Site, history: History, horizon: Horizon, conditions: Bound
     firm_kw = _firm_kw(site, horizon)
     for key, day in zip(PEAK_TARGETS, [first, *[last.replace(day=1)] * (last.month != first.month)], strict=False):
         days_left = months.monthrange(day.year, day.month)[1] - day.day + 1
-        start[key] = min(month_target_kw(net_kw - firm_kw, shaver, days_left), site.grid.import_max_kw)
+        target_kw = peak_target_kw(net_kw - firm_kw, shaver, days_left, site.control.runs_rule)
+        start[key] = min(target_kw, site.grid.import_max_kw)
     return replace(conditions, start=start)
 
 

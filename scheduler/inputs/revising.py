@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
-from parkgrid.models.control.paths import PAST_DAYS, PATHS, Track, future_paths
+from parkgrid.models.control.paths import PAST_DAYS, PATHS, Track, firm_share, future_paths
 from parkgrid.models.control.prospects import Prospects
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.part import Observed
@@ -46,7 +46,10 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
     """`edges` are today's steps that have not begun, and `signed_plan` is the row of their day-ahead plan."""
     calendar, day = site.calendar, site.calendar.local(edges[0]).date()
     ahead = np.append(edges, _tomorrow(site, day + DAY))
-    paths_kw = {plant.key: _paths_kw(site, history, plant, day, ahead) for plant in site.observed()}
+    tracks = {
+        plant.key: _track(site, history, plant, day, int(ahead[0])) for plant in site.observed() if plant.measured
+    }
+    paths_kw = {plant.key: _paths_kw(site, tracks.get(plant.key), day, ahead) for plant in site.observed()}
     start = state_at(site, history, int(edges[0]), keeps_inputs=True)
     # The day-ahead plan stored its built-in forecasts, so they are seldom made again.
     are_stored = not any(np.isnan(series_values(site, history, name, edges)[0]).any() for name in site.baselines)
@@ -101,7 +104,13 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
     in_force = schedule_in_force(history.connection, site.name, int(edges[0]), int(edges[-1]), _DISPATCHED)
     setpoints: Schedule = {key: readings.step_means(ahead) for key, readings in in_force.items()}
     binding_steps = -(-duration_seconds(site.redispatch.every) // calendar.step_seconds)
-    prospects = Prospects(paths_kw, adverse_kw, setpoints, len(edges) - 1, min(binding_steps, len(edges) - 1))
+    firm_shares = {
+        name: firm_share(track, binding_steps)
+        for (name, quantity), track in tracks.items()
+        if quantity == "available" and not site.control.runs_rule
+    }
+    count = len(edges) - 1
+    prospects = Prospects(paths_kw, adverse_kw, setpoints, count, min(binding_steps, count), firm_shares)
     return replace(
         inputs, request=replace(inputs.request, horizon=horizon, method=method, conditions=conditions)
     ), prospects
@@ -113,30 +122,35 @@ def _tomorrow(site: Site, day: date) -> Integers:
     return edges[1:][np.diff(edges) == site.calendar.step_seconds]
 
 
-def _paths_kw(site: Site, history: StoredHistory, plant: Observed, day: date, ahead: Integers) -> Floats:
-    """NaN where neither a forecast nor a measurement says anything."""
-    calendar, first, days = site.calendar, day - PAST_DAYS * DAY, PAST_DAYS + 2
-    edges = calendar.edges(first, days)
-    if plant.measured is None:
-        return np.full((1, len(ahead) - 1), np.nan)
+def _track(site: Site, history: StoredHistory, plant: Observed, day: date, next_step_s: int) -> Track:
+    assert plant.measured is not None
+    first, days = day - PAST_DAYS * DAY, PAST_DAYS + 2
+    edges = site.calendar.edges(first, days)
     measured_kw = history.readings(plant.measured, int(edges[0]) - 86400, int(edges[-1])).step_means(edges)
     measured_kw -= own_effect_kw(history, plant, edges)
     measured_kw /= np.maximum(working_share(site, history, plant, edges), 1e-9)
     forecast_kw = forecast_values(site, history, plant, edges)
     # A curtailed plant's meter is a lower bound, which is news only where it is above the forecast.
     is_hidden = hidden_steps(site, history, plant, edges) & ~(measured_kw > np.maximum(forecast_kw, 0))
-    measured_kw[is_hidden | (edges[:-1] >= ahead[0])] = np.nan
+    measured_kw[is_hidden | (edges[:-1] >= next_step_s)] = np.nan
     if plant.plant_kw:
         # Many inverters report nothing while they have nothing to give.
         measured_kw[np.isnan(measured_kw) & (forecast_kw == 0) & (edges[1:] <= history.now.timestamp())] = 0
-    track = Track(
+    return Track(
         by_day(site, first, days, measured_kw),
         by_day(site, first, days, forecast_kw),
         rest_days(site, first, days),
         plant.capacity_kw,
     )
+
+
+def _paths_kw(site: Site, track: Track | None, day: date, ahead: Integers) -> Floats:
+    """NaN where neither a forecast nor a measurement says anything."""
+    if track is None:
+        return np.full((1, len(ahead) - 1), np.nan)
+    calendar, first, days = site.calendar, day - PAST_DAYS * DAY, PAST_DAYS + 2
     half_life_h = site.redispatch.half_life and duration_seconds(site.redispatch.half_life) / 3600
-    places = calendar.places(first, days)[np.searchsorted(edges, ahead[:-1])]
+    places = calendar.places(first, days)[np.searchsorted(calendar.edges(first, days), ahead[:-1])]
     return future_paths(track, np.maximum(places, places[0]), PATHS, half_life_h or None)
 
 

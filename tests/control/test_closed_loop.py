@@ -30,7 +30,8 @@ def test_l1_setpoints_keep_a_margin_and_do_not_ratchet_the_peak(cli, tmp_path, f
 
 def test_l2_revisions_keep_the_genset_that_the_robust_plan_runs(service, tmp_path):
     genset = '[supply.diesel]\nprice = 0.3\n[converter.genset]\ninput = "diesel"\noutput = { electricity = 1 }\n'
-    text = f"{HEAD}[grid]\nimport_max_kw = 100\nbuy_price = 0.2\n{METERED}{genset}max_kw = 40\nmin_on_kw = 10\nmin_down_h = 4\n"
+    genset += "max_kw = 40\nmin_on_kw = 10\nmin_down_h = 4\n"
+    text = f"{HEAD}[grid]\nimport_max_kw = 100\nbuy_price = 0.2\n{METERED}{genset}"
     park = service(text=text).load(hourly_csv(tmp_path / "data.csv", "2024-05-01", 44, load=noisy(97, 10)))
     park.run("2024-06-11T17:00")
     planned = np.array(setpoints(park, "2024-06-12", "genset", "on"))
@@ -42,10 +43,8 @@ def test_l2_revisions_keep_the_genset_that_the_robust_plan_runs(service, tmp_pat
 
 def test_l3_an_end_level_gives_way_before_load_is_shed():
     island = 'outages = [{ start = "2024-06-12T21:00", end = "2024-06-13" }]\n'
-    plan = plan_of(
-        f"[grid]\nimport_max_kw = 200\nbuy_price = 0.2\n{island}[demand.electricity]\nkw = 50\n{BATTERY}initial_kwh = 150",
-        hours=24,
-    )
+    grid = f"[grid]\nimport_max_kw = 200\nbuy_price = 0.2\n{island}"
+    plan = plan_of(f"{grid}[demand.electricity]\nkw = 50\n{BATTERY}initial_kwh = 150", hours=24)
     assert values(plan, "electricity", "unserved") == [0] * 24
     assert plan.forecast.schedule["battery", "level"][-1] == pytest.approx(50)
 
@@ -186,7 +185,8 @@ def test_a_revision_charges_before_midnight_for_a_morning_whose_prices_are_not_o
 
 
 def test_the_peak_that_the_month_reaches_anyway_is_not_defended(cli, tmp_path):
-    text = f"{HEAD}[grid]\nimport_max_kw = 500\n{NIGHT_TARIFF}peak_price = 12\n{METERED}{BATTERY}[control]\nkind = 'rule'\n"
+    text = f"{HEAD}[grid]\nimport_max_kw = 500\n{NIGHT_TARIFF}peak_price = 12\n{METERED}{BATTERY}"
+    text += "[control]\nkind = 'rule'\n"
     (tmp_path / "site.toml").write_text(text)
     data = hourly_csv(
         tmp_path / "data.csv", "2024-04-20", 75, load=lambda times: np.where(times.day_of_week < 5, 300.0, 50.0)

@@ -20,5 +20,7 @@ def simulated(cli, folder, text, data, first, last, *flags):
     run = cli(
         "simulate", folder / "site.toml", "--data", data, "--from", first, "--to", last, "--out", out, "--json", *flags
     )
+    # A plant whose revisions all fail still gets a bill, from the day-ahead plan.
+    assert not [warning for warning in run["warnings"] if " failed: " in warning]
     tables = (pd.read_csv(out / f"{name}.csv") for name in ("instructions", "plant"))
     return run, *(table.pivot(index="time", columns=["asset", "quantity"], values="value") for table in tables)
