@@ -9,6 +9,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.plan import Request
 from parkgrid.models.profiles import series_in
@@ -108,3 +109,19 @@ def _shares(site: Site, horizon: Horizon) -> dict[tuple[str, str], Floats]:
             limited = [np.where(outage.touches(horizon), outage.available, np.inf) for outage in part.outages]
             shares[type(part).__name__, name] = np.min([horizon.values(part.available), *limited], axis=0)
     return shares
+
+
+def with_outages_of(site: Site, later: Site) -> Site:
+    """Also with those that later settings declare, as a fault is often written down only once it is over."""
+
+    def merged(part: Any, other: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: merged(entry, other.get(name)) for name, entry in part.items()}
+        if not (isinstance(part, Equipment) and isinstance(other, Equipment)):
+            return part
+        added = [outage for outage in other.outages if outage not in part.outages]
+        return part.model_copy(update={"outages": [*part.outages, *added]})
+
+    return site.model_copy(
+        update={table: merged(getattr(site, table), getattr(later, table)) for table in Park.model_fields}
+    )

@@ -36,11 +36,13 @@ def measured_day(record: PlanRecord, history: History, day: date, guesses: bool 
         series[name] = np.where(np.isnan(latest), planned[first : first + len(latest)], latest)
     horizon = site.calendar.horizon(edges, series)
 
+    # Meters fall silent in a blackout, and waiting does not bring those readings.
+    is_cut_off = site.grid.share(horizon, "grid") == 0
     outcome, gaps, is_estimated = {}, [], np.zeros(len(horizon), dtype=bool)
     for plant in site.observed():
         forecast_kw = horizon.values(plant.forecast)
         measured_kw, is_guessed = weather(site, history, plant, edges, forecast_kw)
-        if np.isnan(measured_kw).any() and not guesses:
+        if (np.isnan(measured_kw) & ~is_cut_off).any() and not guesses:
             gaps.append(describe_gaps(site, plant.measured or plant.key[0], measured_kw, edges))
         filled_kw = np.where(np.isnan(measured_kw), forecast_kw, measured_kw)
         outcome[plant.key] = np.clip(filled_kw, 0, plant.plant_kw) if plant.plant_kw else filled_kw

@@ -15,6 +15,7 @@ from parkgrid.models.park.toolkit.schedule import GRID
 from parkgrid.scheduler.database.plan_reading import first_published_at, latest_plan, load_plan, plan_site
 from parkgrid.scheduler.database.records import Settlement
 from parkgrid.scheduler.database.settlements import idle_peak_kw, save_forecast_errors, save_settlement
+from parkgrid.scheduler.inputs.changes import with_outages_of
 from parkgrid.scheduler.inputs.cleaning.warnings import findings_within
 from parkgrid.scheduler.inputs.forecast_errors import forecast_errors
 from parkgrid.scheduler.inputs.obeying import obeyed
@@ -34,10 +35,10 @@ def settle(context: JobContext, day: date) -> None:
     with context.database.read() as connection:
         history, plan_id = context.history(connection), latest_plan(connection, name, day).id
         record = load_plan(connection, plan_id)
-        # The day's last settings know of the outages that were declared during it.
-        site = plan_site(connection, latest_plan(connection, name, day, kind=None)).with_step(
-            record.request.horizon.step_minutes
-        )
+        last_site = plan_site(connection, latest_plan(connection, name, day, kind=None))
+        site = with_outages_of(last_site, context.site).with_step(record.request.horizon.step_minutes)
+        planned_site = with_outages_of(record.site, site)
+        record = replace(record, site=planned_site, request=replace(record.request, park=planned_site))
         edges, plan = site.calendar.edges(day), record.plan
         meters = _meters(site, history, edges)
         is_metered = not np.isnan(meters.exchange_kw).any()

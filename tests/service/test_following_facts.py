@@ -113,3 +113,22 @@ def test_an_outage_is_in_force_at_the_next_look_even_without_revisions(service, 
     assert not park.run().failed
     assert in_force(park, "battery", "discharge")[17:22] == [0] * 5 and in_force(park, "grid", "nomination") == signed
     assert not park.run().done
+
+
+@pytest.mark.parametrize("declared", [f"{DAY}T16:00", "2024-06-13T09:00"])
+@pytest.mark.parametrize("table", ["renewable.wind", "grid"])
+def test_a_meter_that_is_silent_in_an_outage_does_not_block_settlement(service, table, declared):
+    def silent(times, columns):
+        return np.where((times >= f"{DAY}T17") & (times < f"{DAY}T22"), np.nan, columns["wind"])
+
+    park = service("redispatch.enabled=false").load(wind=silent)
+    park.run()
+    if declared > "2024-06-13":
+        assert f"settle {DAY}" not in park.run(declared).done
+    park.path.write_text(SMALL_SITE.replace(f"[{table}]\n", f"[{table}]\n{OUTAGE}"))
+    park.run(declared)
+    park.run("2024-06-13T10:00")
+    ((steps, hindsight_cost),) = park.sql(
+        f"SELECT estimated_steps, hindsight_cost FROM settlement_summary WHERE day = '{DAY}'"
+    )
+    assert steps >= 5 and hindsight_cost is not None
