@@ -10,6 +10,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.control.prospects import Prospects
+from parkgrid.models.park.kinds.curve import is_segment
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Key, Schedule
 from parkgrid.models.plan import Request
@@ -46,7 +47,8 @@ def revise_park(request: Request, model: ParkModel, prospects: Prospects) -> tup
         tied = _columns(model, tied_keys, prospects.binding_steps)
         hedged = _hedge(request, model, prospects, expected, tied, switched, deadline)
         values = np.concatenate([hedged.decision, expected, hedged.recourse])
-        common = _columns(model, [key for key in model.assembly.decisions if key[1] not in ("mode", "start", "stop")])
+        kept = [key for key in model.assembly.decisions if key[1] not in ("mode", "start", "stop")]
+        common = _columns(model, [key for key in kept if not is_segment(key)])
         # The hedge may charge and discharge a store at once, and its first steps then cannot be kept.
         candidates = [with_held(steady, held, values[held]) for held in (np.append(common, tied), common)] + [steady]
     for problem in candidates[:-1]:
@@ -66,7 +68,10 @@ def _hedge(
 ) -> Proposal:
     problem = _staying_put(model, prospects, switched, prospects.published_steps)
     # Each path may use a store its own way, as later revisions will.
-    master = Master(without_decisions(problem, _columns(model, [(name, "mode") for name in model.park.store])), 0.0)
+    free = [_columns(model, [(name, "mode") for name in model.park.store])]
+    # And any segment of a curve, but for the steps whose setpoints come from here: those must lie on the curve.
+    free += [model.columns(key)[prospects.binding_steps :] for key in model.assembly.decisions if is_segment(key)]
+    master = Master(without_decisions(problem, np.concatenate(free)), 0.0)
     adverse_weight = min(request.method.weight(request.uncertainty), _MOST_ADVERSE_WEIGHT)
     paths, probabilities = reduce_scenarios(_outcome(model, prospects.paths_kw), min(_PATHS, request.method.scenarios))
     master.add_scenario(expected, (1 - adverse_weight) * _EXPECTED_WEIGHT)

@@ -25,9 +25,10 @@ class Merit:
     _known: dict[tuple[str, int, frozenset[str]], Floats] = field(default_factory=dict)
 
     def of_mover(self, mover: Mover, carrier: str, sign: int, chain: frozenset[str] = frozenset()) -> Floats:
-        size, direction = np.abs(mover.flows[carrier]), _direction(mover, carrier, sign)
-        cost = direction * mover.price
-        for other, flow in mover.flows.items():
+        direction = _direction(mover, carrier, sign)
+        flows = mover.flows_from(self.planned[mover.key], direction) if self.planned and mover.bends else mover.flows
+        size, cost = np.abs(flows[carrier]), direction * mover.price
+        for other, flow in flows.items():
             if other != carrier and flow.any():
                 price = self.of_carrier(other, -_direction(mover, other, direction), chain | {carrier})
                 cost = cost + np.where(flow != 0, price, 0) * np.abs(flow)

@@ -119,6 +119,7 @@ class Plant:
         if quantity in ("charge", "discharge"):
             device = self._store(name, quantity, step, told, device)
         elif quantity == "input":
+            device.bends = mover.bends
             self._limit_converter(name, step, told, device)
         elif quantity == "used":
             self._limit_renewable(name, step, told, device)

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from parkgrid.models.control.bends import Bends
+
 Side = Literal["shortage", "surplus"]
 SIDES: tuple[Side, Side] = ("shortage", "surplus")
 # The longest chain of carriers through which one move is passed on.
@@ -34,6 +36,8 @@ class Device:
     unreserved_kw: float = -math.inf
     # The index of a device that must be idle for this one to run, as a store's two sides are to each other.
     rival: int | None = None
+    # Part-load curves, which overrule `flows` for their carriers.
+    bends: Bends | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,8 +74,10 @@ class _Balance:
         self._closed: set[int] = set()
         self._orders: dict[tuple[Side, str], list[tuple[float, int]]] = {}
         for index, (device, power_kw) in enumerate(zip(devices, self.powers_kw, strict=True)):
+            bent_kw = device.bends.at(power_kw) if device.bends else {}
             for carrier, factor in device.flows.items():
-                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + factor * power_kw
+                given_kw = bent_kw.get(carrier, factor * power_kw)
+                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + given_kw
             for key, place in device.places.items():
                 self._orders.setdefault(key, []).append((place, index))
         for order in self._orders.values():
@@ -129,17 +135,52 @@ class _Balance:
             is_blocked = device.rival is not None and self.powers_kw[device.rival] > _NOTHING_KW
             if place >= before or not factor or is_blocked or any(earlier in device.flows for earlier in chain):
                 continue
-            power_kw = self.powers_kw[index]
-            change_kw = min(max(power_kw + wanted_kw / factor, device.low_kw), self._highs_kw[index]) - power_kw
-            if change_kw * factor * wanted_kw > 0:
-                wanted_kw -= factor * self._move(index, change_kw, (*chain, carrier), insist)
+            if device.bends:
+                for end_kw in (device.low_kw, self._highs_kw[index]):
+                    wanted_kw -= self._move_along(index, device.bends, end_kw, wanted_kw, (*chain, carrier), insist)
+            else:
+                power_kw = self.powers_kw[index]
+                change_kw = min(max(power_kw + wanted_kw / factor, device.low_kw), self._highs_kw[index]) - power_kw
+                if change_kw * factor * wanted_kw > 0:
+                    wanted_kw -= factor * self._move(index, device.flows, change_kw, (*chain, carrier), insist)
             if abs(wanted_kw) <= _NOTHING_KW:
                 return 0.0
         return wanted_kw
 
-    def _move(self, index: int, change_kw: float, chain: tuple[str, ...], insist: bool) -> float:
+    def _move_along(
+        self, index: int, bends: Bends, end_kw: float, wanted_kw: float, chain: tuple[str, ...], insist: bool
+    ) -> float:
+        """Towards that power, one straight stretch at a time. Returns what the chain's last carrier gains.
+
+        A stretch that gains nothing is crossed only if one beyond it makes up for that.
+        """
+        carrier, factors, first_kw = chain[-1], self._devices[index].flows, self.powers_kw[index]
+
+        def given_kw(power_kw: float) -> float:
+            return bends.at(power_kw).get(carrier, factors[carrier] * power_kw)
+
+        stops_kw, had_kw = bends.stops_kw(first_kw, end_kw), given_kw(first_kw)
+        if abs(wanted_kw) <= _NOTHING_KW or all((given_kw(kw) - had_kw) * wanted_kw <= 0 for kw in stops_kw):
+            return 0.0
+        best, left_kw = (0.0, self.powers_kw.copy(), self.surpluses_kw.copy()), wanted_kw
+        for stop_kw in stops_kw:
+            change_kw = stop_kw - self.powers_kw[index]
+            flows = {**factors, **bends.slopes(stop_kw - change_kw / 2)}
+            if flows[carrier] and (flows[carrier] * change_kw - left_kw) * wanted_kw > 0:
+                change_kw = left_kw / flows[carrier]
+            left_kw -= flows[carrier] * self._move(index, flows, change_kw, chain, insist)
+            # Of two powers that give the same, the lower wins.
+            if abs(left_kw) < abs(wanted_kw - best[0]) - math.copysign(_NOTHING_KW, change_kw) / 2:
+                best = wanted_kw - left_kw, self.powers_kw.copy(), self.surpluses_kw.copy()
+            if abs(self.powers_kw[index] - stop_kw) > _NOTHING_KW:
+                break
+        gained_kw, self.powers_kw, self.surpluses_kw = best
+        return gained_kw
+
+    def _move(
+        self, index: int, flows: Mapping[str, float], change_kw: float, chain: tuple[str, ...], insist: bool
+    ) -> float:
         """As far as the device's other carriers can follow by their own orders. `insist` lets them spill."""
-        flows = self._devices[index].flows
         for _ in flows:
             powers_kw, surpluses_kw, share = self.powers_kw.copy(), self.surpluses_kw.copy(), 1.0
             self.powers_kw[index] += change_kw

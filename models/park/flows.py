@@ -31,7 +31,7 @@ def park_flows(park: Park, schedule: Schedule) -> list[Flow]:
     for name, unit in park.converter.items():
         flows += [
             Flow((name, "input"), unit.input, name, -1),
-            *(Flow((name, f"output_{carrier}"), carrier, name, 1) for carrier in unit.output),
+            *(Flow((name, f"output_{carrier}"), carrier, name, 1) for carrier in unit.products),
         ]
     for name, store in park.store.items():
         flows += [Flow((name, "charge"), store.carrier, name, -1), Flow((name, "discharge"), store.outlet, name, 1)]

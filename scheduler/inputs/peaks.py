@@ -63,11 +63,11 @@ def _firm_kw(site: Site, horizon: Horizon) -> float:
     """All else that could hold the import down. Counting it in full errs towards a low target, which the ledger
     mends by itself, while a high one would be paid for."""
     carrier = site.grid.carrier
-    generators = [unit for unit in site.converter.values() if carrier in unit.output]
+    generators = [unit for unit in site.converter.values() if carrier in unit.products]
     others = [store for store in site.store.values() if store.outlet == carrier != store.carrier]
     supply = site.supply.get(carrier)
     return (
-        sum(unit.max_kw * float(horizon.values(unit.output[carrier]).max()) for unit in generators)
+        sum(unit.most_output_kw(carrier, lambda factor: float(horizon.values(factor).max())) for unit in generators)
         + sum(store.discharge_max_kw or store.max_kw or 0 for store in others)
         + (site.interruptible.max_kw if site.interruptible else 0)
         + (0 if supply is None else np.inf if supply.max_kw is None else supply.max_kw)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -14,11 +14,12 @@ from pydantic import Field, model_validator
 from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.commitment import Commitment, Range
+from parkgrid.models.park.kinds.curve import PartLoad, Points, output_kw
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
-from parkgrid.models.profiles import leaves
+from parkgrid.models.profiles import Profile, leaves
 from parkgrid.models.settings import Amount, MeasuredSeries, Name, Price, Ratio, StatusSeries
 
 if TYPE_CHECKING:
@@ -38,8 +39,11 @@ class Converter(Equipment):
 
     input: Name
     """The carrier that it consumes."""
-    output: Annotated[dict[Name, Ratio], Field(min_length=1)]
-    """kW of each carrier for one kW of input, like `{ electricity = 0.3, heat = "cop" }`."""
+    output: dict[Name, Ratio] = Field(default_factory=dict)
+    """kW of each carrier for one kW of input, like `{ electricity = 0.3, heat = "cop" }`. Needed without `curve`."""
+    curve: dict[Name, Points] = Field(default_factory=dict)
+    """A carrier's [output at part load](equipment.md#part-load-curves), in place of its factor: points `[input_kw,
+    output_kw]` from the lowest input to `max_kw`, like `{ electricity = [[40, 10], [70, 23], [100, 35]] }`."""
     max_kw: Amount
     """The highest input."""
     min_kw: Amount = 0.0
@@ -82,7 +86,31 @@ class Converter(Equipment):
                 raise ValueError(f"{key} is below its lowest input of {least_kw:g} kW; correct one of them")
         if any(not isinstance(factor, str) and factor >= 1 for factor in leaves(self.output.get(self.input, 0.0))):
             raise ValueError(f'gives back at least as much "{self.input}" as it takes; correct input or output')
+        if not self.products:
+            raise ValueError("output is missing; add it, like output = { heat = 0.9 }, or a curve")
         return self
+
+    @model_validator(mode="after")
+    def _curves_cover_its_range(self) -> Self:
+        for carrier, points in self.curve.items():
+            first_kw, last_kw, least_kw = points[0][0], points[-1][0], self.min_on_kw or self.min_kw
+            if first_kw > least_kw:
+                raise ValueError(
+                    f"curve.{carrier} starts at an input of {first_kw:g} kW, but the unit may run at {least_kw:g}; "
+                    f"set min_on_kw = {first_kw:g}, or start the curve at [0, 0]"
+                )
+            if last_kw < self.max_kw:
+                raise ValueError(
+                    f"curve.{carrier} ends at an input of {last_kw:g} kW, below max_kw; add a point, or lower max_kw"
+                )
+            if carrier == self.input and any(given_kw >= taken_kw > 0 for taken_kw, given_kw in points):
+                raise ValueError(f'gives back at least as much "{carrier}" as it takes; correct input or curve')
+        return self
+
+    @property
+    def products(self) -> list[str]:
+        """The carriers that it gives, by a factor or by a curve."""
+        return list(self.output | self.curve)
 
     @property
     def is_switched(self) -> bool:
@@ -104,16 +132,28 @@ class Converter(Equipment):
         return max(self.min_up_h or 0, self.min_down_h or 0)
 
     def gives(self, name: str, grid_carrier: str) -> Iterable[str]:
-        return self.output
+        return self.products
 
     def takes(self, name: str, grid_carrier: str) -> Iterable[str]:
         return [self.input]
 
     def factors(self, name: str, horizon: Horizon) -> dict[str, Floats]:
+        """Of the carriers that have no curve."""
         return {
             carrier: horizon.checked(factor, f"converter.{name}.output.{carrier}")
             for carrier, factor in self.output.items()
+            if carrier not in self.curve
         }
+
+    def outputs_kw(self, name: str, horizon: Horizon, input_kw: Floats) -> dict[str, Floats]:
+        outputs_kw = {carrier: factors * input_kw for carrier, factors in self.factors(name, horizon).items()}
+        return outputs_kw | {carrier: output_kw(points, input_kw) for carrier, points in self.curve.items()}
+
+    def most_output_kw(self, carrier: str, best_factor: Callable[[Profile], float]) -> float:
+        """`best_factor` says how high a factor can be, which for a series only the caller knows."""
+        if carrier in self.curve:
+            return float(PartLoad.between(self.curve, 0, self.max_kw).outputs_kw[carrier].max())
+        return self.max_kw * best_factor(self.output.get(carrier, 0.0))
 
     def _ramp_kw(self, horizon: Horizon) -> float:
         return np.inf if self.ramp_kw_per_h is None else self.ramp_kw_per_h * horizon.step_hours
@@ -163,6 +203,9 @@ class Converter(Equipment):
         park.feed(self.input, lambda step: -taken[step])
         for carrier, factors in self.factors(name, park.horizon).items():
             park.feed(carrier, partial(lambda by_step, step: by_step[step] * taken[step], factors.tolist()))
+        if self.curve:
+            part_load = PartLoad.between(self.curve, self.min_on_kw or 0.0, self.max_kw)
+            part_load.build(name, park, taken, self.input_range(name, park.context))
         park.pay(park.horizon.values(self.om_price), taken)
 
     def _build_free(self, name: str, park: Assembly) -> Any:
@@ -184,8 +227,9 @@ class Converter(Equipment):
         return taken
 
     def complete(self, name: str, context: ModelContext, schedule: Schedule) -> None:
-        for carrier, factors in self.factors(name, context.horizon).items():
-            schedule[name, f"output_{carrier}"] = factors * schedule[name, "input"]
+        # The solver's own outputs are replaced, so any that left a curve would fail the audit's balance.
+        for carrier, given_kw in self.outputs_kw(name, context.horizon, schedule[name, "input"]).items():
+            schedule[name, f"output_{carrier}"] = given_kw
 
     def state_after(
         self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
@@ -224,6 +268,6 @@ class Converter(Equipment):
             change_kw = np.diff(taken, prepend=taken[0] if span.before_kw is None else span.before_kw)
             audit.within(f"{name}'s ramp", change_kw, -span.fall_kw, span.rise_kw)
         audit.feed(self.input, -taken)
-        for carrier, factors in self.factors(name, audit.horizon).items():
-            audit.feed(carrier, audit.limited((name, f"output_{carrier}"), factors * taken, factors * taken))
+        for carrier, given_kw in self.outputs_kw(name, audit.horizon, taken).items():
+            audit.feed(carrier, audit.limited((name, f"output_{carrier}"), given_kw, given_kw))
         audit.pay("operation", audit.horizon.values(self.om_price), taken)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from parkgrid.models.profiles import leaves
+from parkgrid.models.profiles import Profile, leaves
 from parkgrid.scheduler.site.schema import Site
 
 # Where a converter's output is a series, no heat pump does better than this.
@@ -53,9 +53,11 @@ def supply_kw(site: Site, carrier: str) -> float:
     stores = [store for store in site.store.values() if store.outlet == carrier]
     total_kw = sum(plant.capacity_kw for plant in plants)
     total_kw += sum(store.discharge_max_kw or store.max_kw or 0.0 for store in stores)
-    for unit in site.converter.values():
-        factors = leaves(unit.output.get(carrier, 0.0))
-        total_kw += unit.max_kw * max(_BEST_FACTOR if isinstance(factor, str) else factor for factor in factors)
+    total_kw += sum(unit.most_output_kw(carrier, _best_factor) for unit in site.converter.values())
     if supply := site.supply.get(carrier):
         total_kw += math.inf if supply.max_kw is None else supply.max_kw
     return total_kw
+
+
+def _best_factor(factor: Profile) -> float:
+    return max(_BEST_FACTOR if isinstance(leaf, str) else leaf for leaf in leaves(factor))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.park.kinds.curve import output_kw
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Key
 from parkgrid.models.profiles import Profile
 from parkgrid.scheduler.database.in_force import quantity_in_time
@@ -83,12 +84,15 @@ def units_intake_kw(site: Site, raw: History, clean: History, edges: Integers) -
     """The same for the converters, whose generation is negative."""
     total_kw, grid = np.zeros(len(edges) - 1), site.grid.carrier
     for name, unit in site.converter.items():
-        if grid != unit.input and grid not in unit.output:
+        if grid != unit.input and grid not in unit.products:
             continue
         input_kw = instructed(site, raw, (name, "input"), edges)
         if unit.measured:
             read_kw = read_means(clean, unit.measured, edges)
             input_kw = np.where(np.isnan(read_kw), input_kw, read_kw)
-        factor = (unit.input == grid) - profile_values(site, clean, unit.output.get(grid, 0.0), edges)
-        total_kw += np.nan_to_num(factor * input_kw)
+        if grid in unit.curve:
+            given_kw = output_kw(unit.curve[grid], input_kw)
+        else:
+            given_kw = profile_values(site, clean, unit.output.get(grid, 0.0), edges) * input_kw
+        total_kw += np.nan_to_num((unit.input == grid) * input_kw - given_kw)
     return total_kw

@@ -80,8 +80,9 @@ def _supply_of(site: Site, carrier: str) -> _Limit:
     # Each key's value, and the kW of the carrier for one of its own.
     givers: dict[str, tuple[float, float]] = {}
     for name, unit in site.converter.items():
-        if carrier in unit.output:
-            givers[f"converter.{name}.max_kw"] = unit.max_kw, max(typed_sizes(unit.output[carrier]), default=1.0)
+        if carrier in unit.products:
+            most_kw = unit.most_output_kw(carrier, lambda factor: max(typed_sizes(factor), default=1.0))
+            givers[f"converter.{name}.max_kw"] = unit.max_kw, most_kw / (unit.max_kw or 1)
     for name, plant in site.renewable.items():
         if (plant.carrier or site.grid.carrier) == carrier:
             givers[f"renewable.{name}.capacity_kw"] = plant.capacity_kw, 1.0
