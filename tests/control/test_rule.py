@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from parkgrid.models.control.bill import bill
@@ -55,6 +55,8 @@ def followed(request, schedule, outcome, runs_rule=True):
 
 
 @given(st.integers(0, 10_000), st.booleans())
+# The CHP spills heat to keep load from being shed.
+@example(1433, False)
 def test_under_the_forecast_an_obedient_plant_pays_the_forecast_cost(seed, runs_rule):
     request = random_request(seed, "plan.commit=modes", "plan.gap=0.01", "plan.worst_case_weight=0.1")
     forecast = make_plan(request).forecast
