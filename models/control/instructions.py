@@ -77,8 +77,10 @@ def _ranges(park: Park, context: ModelContext, schedule: Schedule, rule: Schedul
     for name, unit in park.converter.items():
         span, on = unit.input_range(name, context), schedule.get((name, "on"), 1.0)
         # A plan that spills one output wants another, so a thermostat must not turn the unit down.
-        spilt_kw = sum(schedule[carrier, "spill"] for carrier in unit.gives(name, park.grid.carrier))
-        low_kw = np.where(spilt_kw > _NOTHING_KW, schedule[name, "input"], span.lower_kw * on)
+        spilt_kw = sum(schedule.get((carrier, "spill"), 0) for carrier in unit.products)
+        # With a curve and one output, it is the planned segment that spills, and the unit need not keep to that.
+        is_meant = not unit.curve or len(unit.products) > 1
+        low_kw = np.where((spilt_kw > _NOTHING_KW) & is_meant, schedule[name, "input"], span.lower_kw * on)
         ranges |= {(name, "input_low"): low_kw, (name, "input_high"): span.upper_kw * on}
     exchange_kw = schedule[GRID, "import"] - schedule[GRID, "export"]
     # At the band's lower edge or the export limit, the order curtails as far as is needed. Above them a cap must.

@@ -15,7 +15,7 @@ from parkgrid.models.park.toolkit.audit import AuditError
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from tests.equipment.obeying import certain, kw, obeyed, outcome_of, revised
-from tests.support.parks import plan_of, site_of, values
+from tests.support.parks import plan_of, request_of, site_of, values
 
 HEATER = """
 [grid]
@@ -96,6 +96,14 @@ def test_the_segment_is_chosen_the_day_before_and_holds_in_the_worst_case():
     plan = plan_of(HEATER, CONCAVE, *box, heat=[200], price=[0.2])
     # 220 kW needs the upper segment, which at 180 kW leaves 20 kW to spill.
     assert plan.certified and plan.worst_case_cost == pytest.approx(50 * 0.2 + 20 * 0.5)
+
+
+def test_but_the_plant_leaves_the_segment_rather_than_spill():
+    box = "uncertainty.set=box", "uncertainty.deviation=0.2", "plan.worst_case_weight=1.0", "penalty.spill_price=0.5"
+    request = request_of(site_of(HEATER, CONCAVE, *box), heat=[190], price=[0.2])
+    plan = make_plan(request)
+    assert values(plan, "heat", "spill") == [10]
+    assert kw(obeyed(request, plan=plan), "heater", "input") == [47.5]
 
 
 def test_the_audit_refuses_a_point_off_the_curve():
