@@ -63,7 +63,9 @@ def _demand_kw(daily: Daily) -> Floats:
     size_kw = np.maximum(np.abs(high_kw), np.abs(low_kw))
     margin_kw = np.maximum(high_kw - low_kw, size_kw / 2)
     is_outside = (rows_kw > high_kw + margin_kw) | (rows_kw < low_kw - margin_kw)
-    is_lasting = is_outside.sum(axis=1, keepdims=True) * 24 >= _LASTING_HOURS * daily.slots
+    # A logger that has lost its meter writes zeros, so those must last twice as long.
+    evidence = (is_outside * np.where(rows_kw == 0, 0.5, 1)).sum(axis=1, keepdims=True)
+    is_lasting = evidence * 24 >= _LASTING_HOURS * daily.slots
     # Until a week has been seen, a working day may well dwarf all that came before.
     is_absurd = (np.abs(rows_kw) > _ABSURD_FACTOR * size_kw) & (days >= 7) & (size_kw > 0)
     is_wild = (is_outside & ~is_lasting) | is_absurd

@@ -11,6 +11,7 @@ class Reason(Enum):
     """Each value ends a sentence about the readings."""
 
     IMPOSSIBLE = "set aside, as beyond what the connection and the equipment allow"
+    ERROR_CODE = "set aside, as a number that meters send in place of a reading"
     SPIKE = "set aside, as a brief spike far above the last two weeks that no other meter shows"
     STUCK = "set aside, as the meter seems stuck at one value"
     LEVEL_JUMP = "set aside, as the store cannot have moved so far in that time"
@@ -22,7 +23,7 @@ class Reason(Enum):
 
     @property
     def sets_aside(self) -> bool:
-        return self in (Reason.IMPOSSIBLE, Reason.SPIKE, Reason.STUCK, Reason.LEVEL_JUMP)
+        return self in (Reason.IMPOSSIBLE, Reason.ERROR_CODE, Reason.SPIKE, Reason.STUCK, Reason.LEVEL_JUMP)
 
 
 @dataclass(frozen=True)

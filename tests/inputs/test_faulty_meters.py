@@ -35,6 +35,40 @@ def test_m1_one_wild_reading_is_set_aside(service, wild_hour, wild_kw):
     assert wild_kw in park.stored("load").value
 
 
+@pytest.mark.parametrize(
+    ("connection_kw", "days", "hours", "wild_kw", "reason"),
+    [
+        (300, 21, 1, 550, "spike"),
+        (300, 21, 1, -500, "spike"),
+        (1e5, 21, 3, 65535, "error_code"),
+        (5000, 21, 30, 3276.7, "error_code"),
+        (1e5, 7, 1, 32767, "error_code"),
+    ],
+)
+def test_m1_also_where_the_connection_would_allow_it_or_nearly(service, connection_kw, days, hours, wild_kw, reason):
+    load_kw = noisy(days)
+    load_kw[24 * (days - 4) + 5 :][:hours] = wild_kw
+    park = feed(service(f"grid.import_max_kw={connection_kw}", "uncertainty.min_days=1", text=SITE), load=load_kw)
+    plan = plan_for(park, days)
+    assert findings(park) == {("load", reason): hours}
+    assert plan.forecast.cost == pytest.approx(480, rel=0.01) and plan.worst_case_cost < (520 if days > 7 else 730)
+
+
+def test_a_load_that_passes_through_an_error_code_is_kept(service):
+    load_kw = noisy(12, 320, 10)
+    load_kw[[0, 200]] = 327.67
+    park = service("grid.import_max_kw=400", text=SITE)
+    park.now = at(12)
+    assert not findings(feed(park, load=load_kw))
+
+
+def test_a_few_hours_of_zeros_stay_but_do_not_lower_tomorrow(service):
+    load_kw = noisy(21)
+    load_kw[20 * 24 + 10 :][:4] = 0
+    park = feed(service(text=SITE), load=load_kw)
+    assert plan_for(park, 21).forecast.cost == pytest.approx(480, rel=0.01) and not findings(park)
+
+
 def test_a_correction_clears_the_finding(service, database):
     park = service(text=SITE, database=database)
     park.now = at(3)

@@ -87,7 +87,9 @@ def test_every_set_reaches_below_zero(service, kind):
     assert plan.certified and 180 < plan.worst_case_cost < 230
 
 
-@pytest.mark.parametrize("omitted", [[15, 16], [15, 16, 17, 18, 19], [2, 3, 4, 8, 9, 10, 23]])
+@pytest.mark.parametrize(
+    "omitted", [[15, 16], [15, 16, 17, 18, 19], [2, 3, 4, 8, 9, 10, 23], sorted({*range(24)} - {0, 14, 17})]
+)
 def test_m10_a_price_holds_where_its_feed_leaves_rows_out(service, omitted):
     prices = np.where(np.arange(24) == 14, 0, 0.1 + np.arange(24) / 100).round(2)
     is_omitted = np.isin(np.arange(24), omitted)

@@ -36,7 +36,7 @@ def power_faults(site: Site, raw: History, name: str, readings: Readings) -> dic
     if meter.kind in ("plant", "unit"):
         faults[Reason.IMPOSSIBLE] = out_of_range(readings.value, meter.limit_kw)
     else:
-        faults[Reason.IMPOSSIBLE], is_spike = too_high(readings, meter, issues_s)
+        faults[Reason.IMPOSSIBLE], faults[Reason.ERROR_CODE], is_spike = too_high(readings, meter, issues_s)
         for run in runs(is_spike) if meter.witness not in (None, name) else ():
             is_spike[run] &= not _is_witnessed(site, raw, str(meter.witness), readings[run])
         faults[Reason.SPIKE] = is_spike
@@ -45,7 +45,8 @@ def power_faults(site: Site, raw: History, name: str, readings: Readings) -> dic
         faults[Reason.ABOVE_CAPACITY] = is_above & ~faults[Reason.IMPOSSIBLE]
     # A unit holds one input for days.
     if meter.kind != "unit":
-        faults[Reason.STUCK] = _stuck(site, raw, meter, readings, issues_s) & ~faults[Reason.IMPOSSIBLE]
+        is_named = faults[Reason.IMPOSSIBLE] | faults.get(Reason.ERROR_CODE, nothing)
+        faults[Reason.STUCK] = _stuck(site, raw, meter, readings, issues_s) & ~is_named
     return faults
 
 

@@ -25,12 +25,17 @@ MOST_SHARE, LEAST_SHARE = 1.5, -0.1
 _OVERLOAD_FACTOR = 2
 _ABSURD_FACTOR = 20
 _SPIKE_FACTOR = 6
+# Where the reading is also beyond what the site can supply, or is an error code.
+_SUSPECT_FACTOR = 2
 _SPIKE_S = 3600
 _LEAST_SPIKE_DAYS = 7
 _LEAST_STUCK_READINGS = 4
 # A meter that repeats itself for this share of the time is coarse, or its load is steady.
 _STEADY_SHARE = 0.2
 _DAY_S = 86400
+# The ends of 16-bit and 32-bit registers, at the scales that meters use, and loggers' marks for a missing value.
+_REGISTER_ENDS = [2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)]
+_ERROR_CODES = np.append(np.outer(_REGISTER_ENDS, [1, 0.1, 0.01, 0.001]), [9999, 99999, 999999]).round(6)
 
 
 def issue_times_s(site: Site, start_s: int, end_s: int) -> Integers:
@@ -50,27 +55,33 @@ def out_of_range(values: Floats, size: float) -> Flags:
     return (values > MOST_SHARE * size) | (values < LEAST_SHARE * size)
 
 
-def too_high(readings: Readings, meter: Meter, issues_s: Integers) -> tuple[Flags, Flags]:
-    """What is impossible, and what is a spike."""
+def too_high(readings: Readings, meter: Meter, issues_s: Integers) -> tuple[Flags, Flags, Flags]:
+    """What is impossible, what is an error code, and what is a spike."""
     size_kw, days = np.abs(readings.value), np.searchsorted(issues_s, readings.end_s)
     is_absurd = size_kw > _ABSURD_FACTOR * meter.limit_kw
+    is_code = np.isin(size_kw.round(6), _ERROR_CODES)
     firsts = np.flatnonzero(np.diff(days, prepend=-1))
     tops_kw = np.full(len(issues_s), np.nan)
-    tops_kw[days[firsts]] = np.fmax.reduceat(np.where(is_absurd, np.nan, size_kw), firsts)
+    tops_kw[days[firsts]] = np.fmax.reduceat(np.where(is_absurd | is_code, np.nan, size_kw), firsts)
     falling_kw = -np.sort(-earlier(tops_kw, PAST_DAYS), axis=1)
     counts = (~np.isnan(falling_kw)).sum(axis=1)
     usual_kw = falling_kw[np.arange(len(counts)), counts // 2]
     for day in days[firsts][counts[days[firsts]] == 0]:
         usual_kw[day] = np.median(size_kw[days == day])
     is_impossible = is_absurd | (size_kw > _OVERLOAD_FACTOR * np.maximum(meter.limit_kw, usual_kw)[days])
+    # A load may pass through such a number by chance, but only within its own range.
+    is_code &= (
+        size_kw > _SUSPECT_FACTOR * np.fmax(np.fmax(usual_kw, falling_kw[:, 0]), tops_kw)[days]
+    ) & ~is_impossible
 
     # The second highest day, so that one spike does not vouch for the next.
     reached_kw = np.where((counts >= _LEAST_SPIKE_DAYS) & (falling_kw[:, 1] > 0), falling_kw[:, 1], np.inf)
-    is_spike = (size_kw > (_SPIKE_FACTOR * reached_kw + meter.swing_kw)[days]) & ~is_impossible
+    factor = np.where(size_kw > meter.limit_kw, _SUSPECT_FACTOR, _SPIKE_FACTOR)
+    is_spike = (size_kw > factor * reached_kw[days] + meter.swing_kw) & ~is_impossible & ~is_code
     for run in runs(is_spike):
         lasted_s = np.minimum(readings.end_s[run][-1], issues_s[days[run]]) - readings.start_s[run.start]
         is_spike[run] = lasted_s <= _SPIKE_S
-    return is_impossible, is_spike
+    return is_impossible, is_code, is_spike
 
 
 def runs(flags: Flags) -> list[slice]:

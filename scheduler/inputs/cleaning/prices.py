@@ -8,7 +8,7 @@ from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import duration_seconds
 
 # Beyond this a day is missing, whatever the feed's habits.
-_LONGEST_HOLD_S = 12 * 3600
+_LONGEST_HOLD_S = 23 * 3600
 _NEAR_S = 86400
 
 
