@@ -29,7 +29,7 @@ class Bends:
     def stops_kw(self, from_kw: float, to_kw: float) -> list[float]:
         """The bends on the way, and then its end."""
         inner = [kw for kw in self.powers_kw if min(from_kw, to_kw) < kw < max(from_kw, to_kw)]
-        return [*sorted(inner, reverse=to_kw < from_kw), to_kw]
+        return [*(inner if from_kw < to_kw else reversed(inner)), to_kw]
 
     def _end(self, power_kw: float) -> int:
         return bisect_right(self.powers_kw, power_kw, 1, len(self.powers_kw) - 1)
