@@ -10,6 +10,7 @@ from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.control.margin import with_margin
 from parkgrid.models.control.metered_ceiling import REPLAYED_DAYS, metered_ceiling, with_revisions
+from parkgrid.models.control.store_margins import with_store_margins
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.explaining import explain_plan
 from parkgrid.models.park.model import ParkModel
@@ -73,6 +74,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     model = build_model(request)
     uncertainty = fit_uncertainty(request, model)
     objective = _objective(request, uncertainty)
+    model = with_store_margins(model, uncertainty, objective.scenarios)
     solution = _solve(request, model, objective)
 
     is_certain = uncertainty.kind == "forecast" and all(
@@ -100,7 +102,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
         fitted_set=_describe(request, model, uncertainty),
         iterations=solution.iterations,
         solve_seconds=0.0,
-        end_levels=request.conditions.end,
+        end_levels=model.context.conditions.end,
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None

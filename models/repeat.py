@@ -3,10 +3,13 @@
 import time
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parkgrid.models.control.instructions import with_rule
+from parkgrid.models.control.store_fallback import within_restrictions
+from parkgrid.models.control.store_outlook import with_ends_for_targets
 from parkgrid.models.park.kinds.demand import Demand
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
@@ -24,6 +27,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
         key: values for key, values in request.conditions.signed.items() if key[1] in SIGNED_QUANTITIES
     }
     context = park.context(horizon, request.method.commit, replace(request.conditions, signed=signed))
+    context = replace(context, conditions=with_ends_for_targets(park, context))
     dispatch = with_rule(park, context, park.audit(context, bent_schedule(park, context, pattern)).finish(None))
     plan = Plan(
         status="fallback",
@@ -39,11 +43,16 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
         iterations=[],
         solve_seconds=time.perf_counter() - started,
         method="repeat",
+        end_levels=context.conditions.end,
     )
     return replace(plan, warnings=remarks(park, context, plan))
 
 
 def bent_schedule(park: Park, context: ModelContext, pattern: Schedule) -> Schedule:
+    return within_restrictions(park, pattern, partial(_bent_once, park, context))
+
+
+def _bent_once(park: Park, context: ModelContext, pattern: Schedule) -> Schedule:
     schedule: Schedule = {}
     for name, part in park.parts():
         part.follow(name, context, defaultdict(lambda: np.zeros(len(context.horizon)), pattern), schedule)

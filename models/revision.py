@@ -7,6 +7,7 @@ from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.control.lone_store import lone_store, revise_store
 from parkgrid.models.control.merit import stored_energy_prices
 from parkgrid.models.control.prospects import Prospects
+from parkgrid.models.control.store_outlook import spans_of_paths
 from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.plan import Plan, Request
 from parkgrid.models.remarks import remarks
@@ -20,6 +21,7 @@ def revise(request: Request, prospects: Prospects) -> Plan:
     started, park = time.perf_counter(), request.park
     context = park.context(request.horizon, request.method.commit, request.conditions)
     conditions = replace(request.conditions, end={}, end_prices=stored_energy_prices(park, context, _END_QUANTILE))
+    conditions = replace(conditions, spans_kw=spans_of_paths(park, prospects))
     request, context = replace(request, conditions=conditions), replace(context, conditions=conditions)
     name, is_finished = lone_store(park, context), True
     if name and len(park.store) == 1 and not park.converter and not park.supply:

@@ -8,6 +8,7 @@ import numpy as np
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP, with_rule
 from parkgrid.models.control.plant import Plant
 from parkgrid.models.control.rule import SIDES, order_quantity
+from parkgrid.models.control.store_outlook import last_moment_levels
 from parkgrid.models.park.kinds.converter import COMMITMENT_KEYS
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
@@ -24,7 +25,7 @@ def simple_bill(
     park: Park, context: ModelContext, outcome: Schedule, forecast: Schedule, self_consumes: bool = False
 ) -> Dispatch:
     """Without a plan: converters follow demand, cheapest first and free of their run times, and the grid takes the
-    rest. Stores idle, or with `self_consumes` hold the exchange at zero.
+    rest. Stores idle, or with `self_consumes` hold the exchange at zero, and charge for a target at the last moment.
 
     Where a nomination is needed, it is what this plant would draw under the forecast, with the least reserves.
     """
@@ -34,6 +35,8 @@ def simple_bill(
     }
     park = park.model_copy(update={"converter": free})
     plant, told = Plant(park, context, runs_rule=True), _without_plan(park, context, self_consumes)
+    if self_consumes:
+        told |= last_moment_levels(park, replace(context, conditions=replace(context.conditions, expected=forecast)))
     if context.signs_exchange:
         expected = plant.follow(forecast, told)
         told[GRID, "nomination"] = expected[GRID, "import"] - expected[GRID, "export"]

@@ -8,6 +8,7 @@ from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.control.merit import Merit, stored_energy_prices
 from parkgrid.models.control.movers import Mover, park_movers
 from parkgrid.models.control.rule import SIDES, order_quantity
+from parkgrid.models.control.store_rule import with_restrictions
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID, Dispatch, Schedule
@@ -22,7 +23,7 @@ def with_rule(park: Park, context: ModelContext, dispatch: Dispatch, chosen: Sch
     `chosen` is a band, cap and reserve that were worked out for the one store on the grid's carrier.
     """
     schedule = dispatch.schedule
-    rule = _band_and_reserves(park, context, schedule) | (chosen or {})
+    rule = with_restrictions(park, context, schedule, _band_and_reserves(park, context, schedule)) | (chosen or {})
     rule |= _ranges(park, context, schedule, rule)
     rule |= _orders(park, context, schedule | rule, is_band_the_store_s=bool(chosen))
     return replace(dispatch, schedule=schedule | {key: np.round(values, 6) + 0.0 for key, values in rule.items()})

@@ -35,6 +35,8 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
         # Only a solver sees when it pays to buy and dump.
         return None
     store = park.store[names[0]]
+    if store.is_restricted:
+        return None
     level_kwh = context.conditions.start.get((names[0], "level"), store.usual_kwh)
     return names[0] if store.min_kwh - 1e-6 <= level_kwh <= store.capacity_kwh + 1e-6 else None
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from parkgrid.models.control.guarded_stores import GuardedStores
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP
 from parkgrid.models.control.movers import Mover, park_movers
-from parkgrid.models.control.rule import SIDES, Device, GridRule, Side, apply_rule, order_quantity, store_device
+from parkgrid.models.control.rule import SIDES, Device, GridRule, Side, order_quantity, store_device
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, SIGNED_QUANTITIES, Key, Schedule
@@ -51,6 +52,7 @@ class Plant:
         self._outcome, steps = outcome, len(self._context.horizon)
         self.levels_kwh = {name: limits.start_kwh for name, limits in self._limits.items()}
         self._inputs_kw = {name: self._context.conditions.start.get((name, "input")) for name in self._ranges}
+        self._stores = GuardedStores(self._park, self._limits, [mover.key for mover in self._movers], self._runs_rule)
         self._done: Schedule = defaultdict(lambda: np.zeros(steps))
 
     def follow(self, outcome: Schedule, instructions: Schedule) -> Schedule:
@@ -67,7 +69,8 @@ class Plant:
         for index, mover in enumerate(self._movers):
             if mover.key[1] == "charge":
                 devices[index].rival, devices[index + 1].rival = index + 1, index
-        powers_kw, surpluses_kw = apply_rule(devices, demands_kw, self._grid_rule(step, told))
+        rule = self._grid_rule(step, told)
+        powers_kw, surpluses_kw = self._stores.advance(step, told, self.levels_kwh, devices, demands_kw, rule)
 
         done = {key: value for key, value in told.items() if key[1] in SIGNED_QUANTITIES}
         done |= {mover.key: power_kw for mover, power_kw in zip(self._movers, powers_kw, strict=True)}

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.park.kinds.store_sources import build_sources, non_exporting, non_importing
 from parkgrid.models.park.mode_cuts import ModeCuts
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.assembly import Assembly
@@ -20,7 +21,8 @@ class ParkModel:
             park.dump[name].check_against(name, park.supply[name], context)
         self.assembly = Assembly(context)
         for name, part in park.parts():
-            part.build(name, self.assembly)
+            self.assembly.add(name, part)
+        build_sources(park, self.assembly)
         self.compiled = self.assembly.finish()
         self.problem = self.compiled.problem
         exposures = (part.exposure(name, context) for name, part in park.parts())
@@ -98,6 +100,9 @@ class ParkModel:
         ]
         is_demand = np.array([exposure.is_demand for exposure in self.exposures])
         carriers = np.array([exposure.carrier for exposure in self.exposures])
+        if non_importing(self.park) or non_exporting(self.park):
+            # Generation is then worth more than its carrier, since it also lets a store move.
+            carriers = np.where(is_demand & (carriers == self.park.grid.carrier), "", carriers)
         floors = -np.eye(len(carriers))[[exposure.has_floor for exposure in self.exposures]]
         parts = [np.broadcast_to(floors, (len(flat), *floors.shape))]
         for on_carrier in np.unique(carriers[:, np.newaxis] == carriers, axis=0):

@@ -18,6 +18,7 @@ from parkgrid.models.park.kinds.penalty import Penalty
 from parkgrid.models.park.kinds.renewable import Renewable
 from parkgrid.models.park.kinds.reserve import Reserve
 from parkgrid.models.park.kinds.store import EnergyStore
+from parkgrid.models.park.kinds.store_sources import audit_sources, check_sources
 from parkgrid.models.park.kinds.supply import Supply
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Carbon, Emitting
@@ -56,6 +57,7 @@ class Park(Settings):
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
+        check_sources(self)
         if self.interruptible and self.grid.carrier not in self.demand:
             raise ValueError(f"interruptible: there is no [demand.{self.grid.carrier}] to cut; add it")
         if self.reserve:
@@ -143,4 +145,5 @@ class Park(Settings):
         audit = Audit(context, schedule)
         for name, part in self.parts():
             part.audit(name, audit)
+        audit_sources(self, audit)
         return audit

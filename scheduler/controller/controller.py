@@ -7,6 +7,7 @@ from datetime import datetime
 
 from parkgrid.models.errors import OperationError, ParkgridError
 from parkgrid.scheduler.controller.checks import DeliveryCheck
+from parkgrid.scheduler.controller.cycle_count import CycleCount
 from parkgrid.scheduler.controller.gauges import Gauges
 from parkgrid.scheduler.controller.net_load import NetLoad, Sample
 from parkgrid.scheduler.controller.notices import Notices
@@ -54,7 +55,7 @@ class Controller:
         self._gauges = Gauges(settings, max(rated_kw(store)), store.capacity_kwh)
         self._net_load = NetLoad(settle_s)
         self._delivery = DeliveryCheck(settle_s, max(rated_kw(store)))
-        self._notices = Notices(site.name)
+        self._cycles, self._notices = CycleCount(), Notices(site.name)
         self._level = Sample(-math.inf, math.nan)
         self._written_kw: float | None = None
         self._is_opposed = self._was_safe = False
@@ -74,6 +75,9 @@ class Controller:
         self._move_level(level if "level" in new else None, power, step, now_s)
         faults = self._check_delivery(power, now_s)
         reasons = self._gauges.staleness(now_s) | self._schedule_faults(step)
+        if "generation" in reasons:
+            # Without it the store takes only a surplus, which is safe.
+            faults["generation"] = reasons.pop("generation")
         if self._is_opposed:
             reasons["sign"] = _OPPOSED
 
@@ -81,7 +85,10 @@ class Controller:
             setpoint_kw = self._safe_kw(step)
         else:
             hours_left = max((step.end_s - now.timestamp()) / 3600, self._shortest_hours)
-            setpoint_kw = step.power_kw(self._net_load.kw or 0.0, self._level.value, hours_left)
+            cycles = self._cycles.today(step, self._timetable.past_cycles, self._level.value)
+            generation = self._gauges.fresh("generation", now_s)
+            generation_kw = max(generation.value, 0) if generation else 0.0
+            setpoint_kw = step.power_kw(self._net_load.kw or 0.0, self._level.value, hours_left, cycles, generation_kw)
         if self._writes:
             faults |= self._write(setpoint_kw)
 
@@ -114,8 +121,10 @@ class Controller:
 
     def _move_level(self, new: Sample | None, power: Sample | None, step: Step | None, now_s: float) -> None:
         """Between readings it is worked out, or a slow or lost level would let the store run past its limits."""
-        self._level = new or self._level
         power_kw = power.value if power else self._written_kw
+        if step and step.has_limits and power_kw and math.isfinite(self._level.at_s):
+            self._cycles.add(step, -step.level_change_kwh(max(power_kw, 0), (now_s - self._level.at_s) / 3600))
+        self._level = new or self._level
         if step and step.has_limits and power_kw and math.isfinite(self._level.at_s):
             change_kwh = step.level_change_kwh(power_kw, (now_s - self._level.at_s) / 3600)
         else:

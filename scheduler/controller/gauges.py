@@ -1,4 +1,4 @@
-"""The latest believable reading of the meter, the store's power and its level, and whether each is stale."""
+"""The latest believable reading of each point, and whether each is stale."""
 
 from parkgrid.scheduler.controller.checks import MeterCheck
 from parkgrid.scheduler.controller.net_load import Sample
@@ -18,7 +18,7 @@ class Gauges:
     def __init__(self, settings: FollowSettings, rated_kw: float, capacity_kwh: float) -> None:
         self._settings, self._rated_kw, self._capacity_kwh = settings, rated_kw, capacity_kwh
         self._factors = {"level": settings.level.kwh_per_unit(capacity_kwh)}
-        for key, point in (("meter", settings.meter), ("power", settings.power)):
+        for key, point in (("meter", settings.meter), ("power", settings.power), ("generation", settings.generation)):
             if point:
                 self._factors[key] = point.kw_per_unit
         self._meter_check = MeterCheck(duration_seconds(settings.settle), rated_kw)

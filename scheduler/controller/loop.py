@@ -106,6 +106,12 @@ def introduce(site: Site, writes: bool) -> None:
             'To follow the meter, set kind = "rule" under [control]; plans then count on that.',
             logging.WARNING,
         )
+    if not ((site.store[store].grid_charging and site.store[store].grid_discharging) or site.follow.generation):
+        notices.say(
+            f"Without follow.generation, store {store} sees only what passes the grid meter. Where it is kept off the "
+            "grid, it charges only from a surplus and discharges only against an import. Plans may count on more.",
+            logging.WARNING,
+        )
     if writes and not site.follow.watchdog and not site.follow.setpoint.topic:
         notices.say(
             "Without follow.watchdog the store keeps its last setpoint if this process is killed or cut off, "

@@ -4,14 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 from parkgrid.models.control.plant import Instructions, grid_rule
-from parkgrid.models.control.rule import SIDES, GridRule, apply_rule, order_quantity, store_device
+from parkgrid.models.control.rule import SIDES, Device, GridRule, order_quantity, store_device
+from parkgrid.models.control.store_guard import Guard, StoreState, apply_guarded
+from parkgrid.models.park.kinds.store import EnergyStore
 
 
 @dataclass(frozen=True)
 class Step:
     start_s: int
     end_s: int
+    # The local day, as a date's ordinal.
+    day: int
     store: str
+    settings: EnergyStore
     # Empty where nothing is published.
     told: Instructions
     runs_rule: bool
@@ -19,11 +24,8 @@ class Step:
     connection: GridRule
     charge_kw: float
     discharge_kw: float
-    min_kwh: float
-    capacity_kwh: float
     charge_efficiency: float
     discharge_efficiency: float
-    kept_per_h: float
 
     @property
     def has_limits(self) -> bool:
@@ -37,14 +39,21 @@ class Step:
 
     def room_kw(self, level_kwh: float, hours: float) -> tuple[float, float]:
         """The most that the store can take, and give, for so long."""
-        free_kwh = self.capacity_kwh - level_kwh * self.kept_per_h**hours
+        free_kwh = self.settings.capacity_kwh - self._left_kwh(level_kwh, hours)
         most_in_kw = min(self.charge_kw, max(free_kwh, 0) / hours / self.charge_efficiency)
-        return most_in_kw, min(self.discharge_kw, max(self._above_kw(self.min_kwh, level_kwh, hours), 0))
+        if taper := self.settings.taper:
+            most_in_kw = min(
+                most_in_kw, taper.most_kw(self._left_kwh(level_kwh, hours), hours * self.charge_efficiency)
+            )
+        return most_in_kw, min(self.discharge_kw, max(self._above_kw(self.settings.min_kwh, level_kwh, hours), 0))
 
-    def power_kw(self, net_load_kw: float, level_kwh: float, hours_left: float) -> float:
+    def power_kw(
+        self, net_load_kw: float, level_kwh: float, hours_left: float, cycles: float = 0.0, generation_kw: float = 0.0
+    ) -> float:
         """Discharge is positive. `net_load_kw` is what the grid would carry with the store idle.
 
         Energy that would not last is spread over what is left of the step, as the simulator's plant spreads it.
+        `cycles` are today's so far, and `generation_kw` is as much as is known of the site's.
         """
         told, store, carrier = self.told, self.store, self.connection.carrier
         reserve_kwh = told.get((store, "reserve"), 0.0) if self.runs_rule else 0.0
@@ -60,12 +69,22 @@ class Step:
             if self.runs_rule
             and (place := told.get((store, order_quantity(side, carrier)), device.places[side, carrier]))
         }
-        grid = grid_rule(self.connection, told)
-        (power_kw,), _ = apply_rule([replace(device, places=places)], {carrier: net_load_kw}, grid)
+        gain_kwh, loss_kwh = hours_left * self.charge_efficiency, hours_left / self.discharge_efficiency
+        state = StoreState(self._left_kwh(level_kwh, hours_left), cycles, gain_kwh, loss_kwh)
+        (power_kw, _), _ = apply_guarded(
+            [replace(device, places=places), Device({carrier: 1.0}, generation_kw, generation_kw, generation_kw)],
+            {carrier: net_load_kw + generation_kw},
+            grid_rule(self.connection, told),
+            [Guard.of(store, self.settings, state, told if self.runs_rule else {})],
+            generators=[1],
+        )
         return power_kw + 0.0
 
     def level_change_kwh(self, power_kw: float, hours: float) -> float:
         return -hours * (power_kw / self.discharge_efficiency if power_kw > 0 else power_kw * self.charge_efficiency)
 
+    def _left_kwh(self, level_kwh: float, hours: float) -> float:
+        return level_kwh * (1 - self.settings.self_discharge_per_h) ** hours
+
     def _above_kw(self, floor_kwh: float, level_kwh: float, hours: float) -> float:
-        return (level_kwh * self.kept_per_h**hours - floor_kwh) * self.discharge_efficiency / hours
+        return (self._left_kwh(level_kwh, hours) - floor_kwh) * self.discharge_efficiency / hours

@@ -16,6 +16,7 @@ from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.profiles import series_in
 from parkgrid.models.settings import Role
+from parkgrid.scheduler.controller.cycle_count import PastCycles, past_cycles
 from parkgrid.scheduler.controller.step import Step
 from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.in_force import schedule_in_force
@@ -33,6 +34,8 @@ class Timetable:
         self.database, self._store = database, store
         self._read: tuple[Horizon, Schedule] | None = None
         self.steps: list[Step] = []
+        # Read once, since the controller counts for itself from then on.
+        self.past_cycles: PastCycles | None = None
 
     def refresh(self, site: Site, now: datetime) -> None:
         """If the database fails this raises, but an outage that the site file has gained still counts."""
@@ -49,7 +52,16 @@ class Timetable:
 
     def _from_database(self, site: Site, now: datetime) -> tuple[Horizon, Schedule]:
         edges = site.calendar.edges(site.calendar.day_of(now), _DAYS_KEPT)
-        quantities = ["charge", "discharge", "reserve", BAND_LOW[1], BAND_HIGH[1], IMPORT_CAP[1]]
+        quantities = [
+            "charge",
+            "discharge",
+            "reserve",
+            "level_low",
+            "cycles_high",
+            BAND_LOW[1],
+            BAND_HIGH[1],
+            IMPORT_CAP[1],
+        ]
         quantities += [order_quantity(side, site.grid.carrier) for side in SIDES]
         limits = [
             profile
@@ -60,6 +72,7 @@ class Timetable:
         with self.database.read() as connection:
             in_force = schedule_in_force(connection, site.name, int(edges[0]), int(edges[-1]), quantities)
             horizon = horizon_with(site, StoredHistory(connection, site.name, now), edges, limits)
+            self.past_cycles = self.past_cycles or past_cycles(site, self._store, connection, now)
         return horizon, {key: readings.step_means(edges) for key, readings in in_force.items()}
 
 
@@ -74,17 +87,16 @@ def steps_of(site: Site, name: str, horizon: Horizon, instructions: Schedule) ->
         Step(
             start_s=start_s,
             end_s=start_s + 60 * horizon.step_minutes,
+            day=int(horizon.day[index]),
             store=name,
+            settings=store,
             told=at_step(instructions, index),
             runs_rule=site.control.runs_rule,
             connection=GridRule(site.grid.carrier, import_max_kw=import_kw[index], export_max_kw=export_kw[index]),
             charge_kw=float(limits.charge_kw[index]),
             discharge_kw=float(limits.discharge_kw[index]),
-            min_kwh=store.min_kwh,
-            capacity_kwh=store.capacity_kwh,
             charge_efficiency=float(limits.gain_kwh[index] / hours),
             discharge_efficiency=float(hours / limits.loss_kwh[index]),
-            kept_per_h=1 - store.self_discharge_per_h,
         )
         for index, start_s in enumerate(horizon.start_s.tolist())
     ]

@@ -14,6 +14,7 @@ from parkgrid.scheduler.database.in_force import steps_in_force
 from parkgrid.scheduler.database.plan_documents import unpack_start
 from parkgrid.scheduler.database.plan_reading import plan_document_of, plan_start_s
 from parkgrid.scheduler.database.series import StoredHistory
+from parkgrid.scheduler.inputs.cycles import cycles_today, limited_stores
 from parkgrid.scheduler.inputs.obeying import obeyed
 from parkgrid.scheduler.inputs.run_states import metered_run
 from parkgrid.scheduler.inputs.values import horizon_with
@@ -46,6 +47,8 @@ def state_at(site: Site, history: StoredHistory, moment_s: int, keeps_inputs: bo
         if (level_kwh := _measured_level_kwh(site, history, name, store, past)) is not None:
             state[name, "level"] = level_kwh
     day = calendar.local(moment_s).date()
+    if limited_stores(site) and moment_s > (midnight_s := calendar.start_s(day)):
+        state |= cycles_today(site, history, moment_s, state_at(site, history, midnight_s), state)
     if moment_s == calendar.start_s(day) and not keeps_inputs:
         # A converter that is not switched starts each day anywhere, as in a plan that stands alone.
         state = {key: value for key, value in state.items() if key[1] != "input" or site.converter[key[0]].is_switched}

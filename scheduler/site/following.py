@@ -59,7 +59,7 @@ class PowerPoint(Point):
     @property
     def kw_per_unit(self) -> float:
         """Signed as the rule has it: import and discharge are positive."""
-        return _KILO[self.unit] * (1 if self.positive in ("import", "discharge") else -1)
+        return _KILO[self.unit] * (1 if self.positive in ("import", "discharge", "generation") else -1)
 
 
 class MeterPoint(PowerPoint):
@@ -73,6 +73,13 @@ class StorePowerPoint(PowerPoint):
     """The power that the store measures at its terminals."""
 
     positive: Literal["discharge", "charge"]
+    """What a positive value means."""
+
+
+class GenerationPoint(PowerPoint):
+    """All that the site generates on the grid's carrier, without its stores."""
+
+    positive: Literal["generation", "consumption"]
     """What a positive value means."""
 
 
@@ -120,7 +127,7 @@ class FollowSettings(Settings):
     settle: Duration = "5s"
     """The longest that a new setpoint takes to show in full in both `meter` and `power`."""
     meter_max_age: Duration = "10s"
-    """A reading of `meter` or `power` that is older is stale."""
+    """A reading of `meter`, `power` or `generation` that is older is stale."""
     level_max_age: Duration = "2min"
     """A reading of `level` that is older is stale."""
     safe_kw: Number = 0.0
@@ -131,6 +138,8 @@ class FollowSettings(Settings):
     """Needed if `control.kind` is `rule`."""
     power: StorePowerPoint | None = None
     """Needed if `control.kind` is `rule`."""
+    generation: GenerationPoint | None = None
+    """For a store that [may not use the grid](stores.md). Without it, only a surplus at the meter counts."""
     level: LevelPoint
     setpoint: SetpointPoint
     watchdog: WatchdogPoint | None = None
@@ -179,10 +188,17 @@ class FollowSettings(Settings):
         if self.mqtt and self.mqtt.client_id in taken:
             raise ValueError("follow.mqtt.client_id: is also the daemon's, which would throw it out; change one")
         name = self.store_name(park)
-        charge_kw, discharge_kw = rated_kw(park.store[name])
+        store = park.store[name]
+        charge_kw, discharge_kw = rated_kw(store)
         for key in ("meter", "power"):
             if park.control.runs_rule and key not in self.points:
                 raise ValueError(f"follow.{key}: is missing, and the rule needs it to tell the load from the store")
+            if not (store.grid_charging and store.grid_discharging) and key not in self.points:
+                raise ValueError(f"follow.{key}: is missing, and is needed to keep store {name} off the grid; add it")
+        if (self.safe_kw < 0 and not store.grid_charging) or (
+            self.safe_kw > 0 and not (store.grid_discharging and store.max_cycles_per_day is None)
+        ):
+            raise ValueError(f"follow.safe_kw: would run store {name} against its restrictions; use 0")
         if not -charge_kw <= self.safe_kw <= discharge_kw:
             raise ValueError(f"follow.safe_kw: is beyond store {name}; use {-charge_kw:g} to {discharge_kw:g}")
         if self.setpoint.address is not None and self.setpoint.scale_address is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from parkgrid.models.control.bill import bill, simple_bill
 from parkgrid.models.control.foresight import perfect_bill
+from parkgrid.models.control.store_record import missed_targets, with_shortfalls_forgiven
 from parkgrid.models.park.toolkit.schedule import GRID, Schedule
 from parkgrid.scheduler.database.connection import Transaction
 from parkgrid.scheduler.database.in_force import plan_quantities
@@ -37,7 +38,7 @@ def score(world: World, done: Schedule, connection: Transaction) -> dict[str, An
         "self_consumption_bill": simple_bill(site, context, world.outcome, forecast, self_consumes=True),
     }
     totals = {name: found.cost for name, found in bills.items()} | {
-        "perfect_bill": perfect_bill(site, context, world.outcome)
+        "perfect_bill": perfect_bill(site, with_shortfalls_forgiven(context, done), world.outcome)
     }
     possible = totals["idle_bill"] - totals["perfect_bill"]
 
@@ -91,6 +92,7 @@ def score(world: World, done: Schedule, connection: Transaction) -> dict[str, An
         "revisions": sum(plan["kind"] == "intraday" for plan in plans),
         "fallback_plans": sum(plan["status"] == "fallback" for plan in plans),
         "warnings": world.notes
+        + missed_targets(site, context, done)
         + [
             f"{run['job']} {run['subject']} {run['status']}: {run['message']}"
             for run in troubles

@@ -62,9 +62,9 @@ def told_of(quantities):
     }
 
 
-def timetable_of(site, **quantities):
+def timetable_of(site, day=date(2024, 6, 11), **quantities):
     """The same quantities in every step of a day, without a database."""
-    horizon = site.calendar.horizon(site.calendar.edges(date(2024, 6, 11)), {})
+    horizon = site.calendar.horizon(site.calendar.edges(day), {})
     instructions = {key: np.full(len(horizon), float(value)) for key, value in told_of(quantities).items()}
     timetable = Timetable("no database", "battery")
     timetable.steps = steps_of(site, "battery", horizon, instructions)

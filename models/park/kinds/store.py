@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from pydantic import Field, model_validator
 
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.store_limits import StoreLimits
+from parkgrid.models.park.kinds.store_targets import Targets, due_steps, targets_kwh
+from parkgrid.models.park.kinds.store_wear import CycleLimit, Taper
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.context import BoundaryConditions, ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
@@ -51,6 +54,18 @@ class EnergyStore(Equipment):
     """The share of the level that is lost in an hour."""
     om_price: Price = 0.0
     """Operation and maintenance, per kWh charged and per kWh discharged."""
+    targets: Targets = Field(default_factory=dict)
+    """The least kWh at times of day, like `{ "06:00" = 150 }`. A plan that [cannot reach one](stores.md) says so."""
+    grid_charging: bool = True
+    """With `false`, it takes no more than the site generates."""
+    grid_discharging: bool = True
+    """With `false`, it gives no more than the site uses."""
+    max_cycles_per_day: Amount | None = None
+    """The most that may be taken out in a local day, in multiples of `capacity_kwh` less `min_kwh`."""
+    taper_above_kwh: Amount | None = None
+    """Above this level, the limit on charging falls in a straight line to `taper_to_kw`."""
+    taper_to_kw: Amount | None = None
+    """The limit on charging at `capacity_kwh`. Default, with `taper_above_kwh`: 0."""
     measured: LevelSeries | None = None
     """The series of measured levels in kWh, each valid at its time stamp."""
 
@@ -65,6 +80,39 @@ class EnergyStore(Equipment):
         if self.max_kw is None and None in (self.charge_max_kw, self.discharge_max_kw):
             raise ValueError("max_kw is missing; add it, or both charge_max_kw and discharge_max_kw")
         return self
+
+    @model_validator(mode="after")
+    def _restrictions_fit_its_size(self) -> Self:
+        size, charge_kw = f"capacity_kwh of {self.capacity_kwh:g}", self._either("charge_max_kw", "max_kw")[1]
+        for time, level_kwh in self.targets.items():
+            if level_kwh > self.capacity_kwh:
+                raise ValueError(
+                    f'its target of {level_kwh:g} kWh at "{time}" is above its {size}; correct one of them'
+                )
+        if self.taper_above_kwh is None and self.taper_to_kw is not None:
+            raise ValueError("has taper_to_kw, but no level at which the taper begins; add taper_above_kwh")
+        if self.taper_above_kwh is not None and self.taper_above_kwh >= self.capacity_kwh:
+            raise ValueError(f"taper_above_kwh must be below its {size}; lower it")
+        if (self.taper_to_kw or 0) > charge_kw:
+            raise ValueError(f"taper_to_kw is above its charging limit of {charge_kw:g} kW; lower it")
+        return self
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether more than its power and its size limits it."""
+        return self._may_be_held_back or not self.grid_charging or self.taper_above_kwh is not None
+
+    @property
+    def _may_be_held_back(self) -> bool:
+        return bool(self.targets) or not self.grid_discharging or self.max_cycles_per_day is not None
+
+    @property
+    def taper(self) -> Taper | None:
+        if self.taper_above_kwh is None:
+            return None
+        charge_kw = self._either("charge_max_kw", "max_kw")[1]
+        kw_per_kwh = (charge_kw - (self.taper_to_kw or 0)) / (self.capacity_kwh - self.taper_above_kwh)
+        return Taper(charge_kw + kw_per_kwh * self.taper_above_kwh, kw_per_kwh)
 
     @property
     def usual_kwh(self) -> float:
@@ -100,8 +148,30 @@ class EnergyStore(Equipment):
             conditions.start.get((name, "level"), self.usual_kwh),
             (1 - self.self_discharge_per_h) ** hours,
         )
-        return StoreLimits(
+        limits = StoreLimits(
             hours, start_kwh, self.min_kwh, lower, upper, charge_kw, discharge_kw, hours * inward, hours / outward, kept
+        )
+        return self._restricted(name, horizon, conditions, limits) if self.is_restricted else limits
+
+    def _restricted(
+        self, name: str, horizon: Horizon, conditions: BoundaryConditions, free: StoreLimits
+    ) -> StoreLimits:
+        target_kwh, cycles, usable_kwh = None, None, self.capacity_kwh - self.min_kwh
+        if self.targets:
+            # Where the power is signed, the step has passed. A shortfall that is signed is forgiven.
+            is_open = np.isnan(conditions.signed.get((name, "charge"), np.nan))
+            target_kwh = is_open * targets_kwh(self.targets, horizon)
+            target_kwh -= conditions.signed.get((name, "target_shortfall"), 0.0)
+        if self.max_cycles_per_day is not None and usable_kwh:
+            used = conditions.start.get((name, "cycles"), 0.0)
+            cycles = CycleLimit(self.max_cycles_per_day, usable_kwh, horizon.day, used)
+        return replace(
+            free,
+            target_kwh=target_kwh,
+            taper=self.taper,
+            cycles=cycles,
+            grid_charging=self.grid_charging,
+            highest_end_kwh=self.capacity_kwh * self._may_be_held_back,
         )
 
     def build(self, name: str, park: Assembly) -> None:
@@ -126,6 +196,10 @@ class EnergyStore(Equipment):
         park.pay(park.horizon.values(self.om_price), charge)
         park.pay(park.horizon.values(self.om_price), discharge)
         _price_breaches(name, park, limits, level)
+        if limits.taper:
+            limits.taper.build(park, charge, level, limits.hard_limits_kwh()[1])
+        if limits.cycles:
+            limits.cycles.build(name, park, discharge, loss)
         end_price = park.context.conditions.end_prices.get((name, "level"), 0.0)
         park.pay((np.arange(len(gain)) == len(gain) - 1) * -end_price / limits.hours, level)
         for side, variable, rule in (("charge", charge, charging), ("discharge", discharge, discharging)):
@@ -140,6 +214,10 @@ class EnergyStore(Equipment):
         breach_kwh = level - np.clip(level, limits.lower_kwh, limits.upper_kwh)
         if (np.abs(breach_kwh) > 1e-6).any():
             schedule[name, "level_breach"] = breach_kwh
+        if limits.target_kwh is not None:
+            schedule[name, "target_shortfall"] = np.maximum(limits.target_kwh - level, 0)
+        if limits.cycles:
+            schedule[name, "cycles"] = limits.cycles.counts(limits.loss_kwh * schedule[name, "discharge"])
 
     def state_after(
         self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
@@ -154,12 +232,30 @@ class EnergyStore(Equipment):
         elif level.min() < self.min_kwh - 1e-3:
             yield f"Store {name} sinks to {level.min():,.6g} kWh, outside {span}."
         missed_kwh = level[-1] - limits.lower_kwh[-1]
+        yield from self.missed_targets(name, context.horizon, schedule)
         if abs(missed_kwh) > 1e-3 and (name, "level") not in context.conditions.end_prices:
             side = "short of" if missed_kwh < 0 else "above"
             yield f"Store {name} ends {abs(missed_kwh):,.6g} kWh {side} its target of {limits.lower_kwh[-1]:,.6g} kWh."
 
+    def missed_targets(self, name: str, horizon: Horizon, schedule: Schedule) -> Iterable[str]:
+        for time, target_kwh in self.targets.items():
+            is_missed = due_steps(time, horizon) & (schedule[name, "target_shortfall"] > 1e-3)
+            short_kwh = is_missed * (target_kwh - schedule[name, "level"])
+            for steps in horizon.steps_by_day():
+                if short_kwh[steps].max() > 1e-3:
+                    yield (
+                        f"Store {name} has a shortfall of {short_kwh[steps].max():,.6g} kWh on its target of "
+                        f"{target_kwh:,.6g} kWh at {time} on {horizon.dates[steps[0]]}."
+                    )
+
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         limits = self.limits(name, context.horizon, context.conditions)
+        if (name, "charge_high") in pattern:
+            limits = replace(
+                limits,
+                charge_kw=np.minimum(limits.charge_kw, pattern[name, "charge_high"]),
+                discharge_kw=np.minimum(limits.discharge_kw, pattern[name, "discharge_high"]),
+            )
         levels = limits.nearest_levels_kwh(pattern[name, "charge"], pattern[name, "discharge"])
         change_kwh = np.round(levels[1:] - limits.kept * levels[:-1], 6)
         schedule[name, "mode"] = (change_kwh >= 0).astype(float)
@@ -185,6 +281,14 @@ class EnergyStore(Equipment):
         below_price, above_price = limits.breach_prices(audit.context)
         audit.book("level_breach", below_price * np.maximum(limits.lower_kwh - level, 0))
         audit.book("level_breach", above_price * np.maximum(level - limits.upper_kwh, 0))
+        if limits.target_kwh is not None:
+            short_kwh = np.maximum(limits.target_kwh - level, 0)
+            audit.book("level_breach", limits.target_prices(audit.context) * short_kwh)
+        if limits.taper:
+            audit.within(f"{name} charge under its taper", charge, 0, limits.taper.limit_kw(level))
+        if limits.cycles:
+            taken_kwh = limits.cycles.taken_today_kwh(limits.loss_kwh * discharge)
+            audit.within(f"the day's energy out of {name}", taken_kwh, 0, limits.cycles.left_kwh())
 
 
 def _price_breaches(name: str, park: Assembly, limits: StoreLimits, level: Any) -> None:
@@ -198,3 +302,7 @@ def _price_breaches(name: str, park: Assembly, limits: StoreLimits, level: Any) 
         above = park.helper((name, "above"), steps=steps)
         park.require(lambda step: level[step] - above[step] <= float(limits.upper_kwh[step]), steps)
         park.pay(above_price / limits.hours, above)
+    if limits.target_kwh is not None and (steps := np.flatnonzero(limits.target_kwh).tolist()):
+        short, target_kwh = park.helper((name, "short"), steps=steps), limits.target_kwh.tolist()
+        park.require(lambda step: level[step] + short[step] >= target_kwh[step], steps)
+        park.pay(limits.target_prices(park.context) / limits.hours, short)

@@ -10,6 +10,7 @@ from pyomo.core import Binary, ConcreteModel, Constraint, Reals, Var, quicksum
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.park.toolkit.context import ModelContext
+from parkgrid.models.park.toolkit.part import Part
 from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.robust.compiler import CompiledModel, compile_model
 
@@ -44,9 +45,17 @@ class Assembly:
         self.helpers: set[Key] = set()
         self._costs: list[Any] = []
         self._flows: dict[str, list[Callable[[int], Any]]] = defaultdict(list)
+        self.flows_by_part: dict[str, list[tuple[str, Part, Callable[[int], Any]]]] = defaultdict(list)
         self.watched: list[Watch] = []
         self.balances: dict[str, Any] = {}
         self._count = 0
+
+    def add(self, name: str, part: Part) -> None:
+        """Builds the part, and notes which flows of each carrier are its own."""
+        counts = {carrier: len(flows) for carrier, flows in self._flows.items()}
+        part.build(name, self)
+        for carrier, flows in self._flows.items():
+            self.flows_by_part[carrier] += [(name, part, flow) for flow in flows[counts.get(carrier, 0) :]]
 
     def _add(self, component: Any) -> Any:
         self._count += 1

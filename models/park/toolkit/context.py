@@ -27,6 +27,8 @@ class BoundaryConditions:
     end_prices: Mapping[Key, float] = field(default_factory=dict)
     # The lowest that each uncertain demand is known to go, which behind a net meter is below zero.
     least_kw: Mapping[Key, float] = field(default_factory=dict)
+    # For each uncertain quantity (2, steps): how low and how high it may turn out. Only restricted stores ask.
+    spans_kw: Schedule = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
