@@ -191,7 +191,7 @@ def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution
     price = np.maximum(request.horizon.values(request.park.grid.buy_price), 1e-6)
     # A nomination already settles which way each store leans, and min-max has too few copies to disagree.
     is_free_blend = objective.worst_case_weight < 1 and not model.context.signs_exchange
-    only_modes = all(key[1] in ("mode", "may_import") for key in model.assembly.decisions)
+    only_modes = all(key[1] in ("mode", "may_import", "may_invert") for key in model.assembly.decisions)
     options = Options(
         cuts=model.mode_cuts() if is_free_blend else (),
         only_rounds=request.is_provisional and is_free_blend and only_modes,

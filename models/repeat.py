@@ -11,6 +11,7 @@ from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.control.store_fallback import within_restrictions
 from parkgrid.models.control.store_outlook import with_ends_for_targets
 from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.kinds.renewable import Renewable
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Schedule
@@ -53,6 +54,8 @@ def bent_schedule(park: Park, context: ModelContext, pattern: Schedule) -> Sched
 
 
 def _bent_once(park: Park, context: ModelContext, pattern: Schedule) -> Schedule:
+    for name, inverter in park.inverter.items():
+        pattern = inverter.within_reach(name, park, context, pattern)
     schedule: Schedule = {}
     for name, part in park.parts():
         part.follow(name, context, defaultdict(lambda: np.zeros(len(context.horizon)), pattern), schedule)
@@ -61,7 +64,8 @@ def _bent_once(park: Park, context: ModelContext, pattern: Schedule) -> Schedule
     surpluses_kw = park.audit(context, schedule).surpluses_kw()
     # Demand goes unserved only when nothing else can close the balance.
     for name, part in sorted(park.parts(), key=lambda named: isinstance(named[1], Demand)):
-        part.absorb(name, context, schedule, surpluses_kw)
+        if not (isinstance(part, Renewable) and name in park.inverter_of_plants()):
+            part.absorb(name, context, schedule, surpluses_kw)
     schedule |= {(carrier, "spill"): surplus_kw for carrier, surplus_kw in surpluses_kw.items()}
     return park.completed(context, schedule | {key: values for key, values in kept.items() if key in schedule})
 

@@ -11,6 +11,7 @@ import numpy as np
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.control.prospects import Prospects
 from parkgrid.models.park.kinds.curve import is_segment
+from parkgrid.models.park.kinds.inverter import DIRECTION
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Key, Schedule
 from parkgrid.models.plan import Request
@@ -47,7 +48,7 @@ def revise_park(request: Request, model: ParkModel, prospects: Prospects) -> tup
         tied = _columns(model, tied_keys, prospects.binding_steps)
         hedged = _hedge(request, model, prospects, expected, tied, switched, deadline)
         values = np.concatenate([hedged.decision, expected, hedged.recourse])
-        kept = [key for key in model.assembly.decisions if key[1] not in ("mode", "start", "stop")]
+        kept = [key for key in model.assembly.decisions if key[1] not in ("mode", DIRECTION, "start", "stop")]
         common = _columns(model, [key for key in kept if not is_segment(key)])
         # The hedge may charge and discharge a store at once, and its first steps then cannot be kept.
         candidates = [with_held(steady, held, values[held]) for held in (np.append(common, tied), common)] + [steady]
@@ -69,6 +70,7 @@ def _hedge(
     problem = _staying_put(model, prospects, switched, prospects.published_steps)
     # Each path may use a store its own way, as later revisions will.
     free = [_columns(model, [(name, "mode") for name in model.park.store])]
+    free += [model.columns(key) for key in model.assembly.decisions if key[1] == DIRECTION]
     # And any segment of a curve, but for the steps whose setpoints come from here: those must lie on the curve.
     free += [model.columns(key)[prospects.binding_steps :] for key in model.assembly.decisions if is_segment(key)]
     master = Master(without_decisions(problem, np.concatenate(free)), 0.0)

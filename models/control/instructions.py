@@ -82,7 +82,7 @@ def _ranges(park: Park, context: ModelContext, schedule: Schedule, rule: Schedul
         # With a curve and one output, it is the planned segment that spills, and the unit need not keep to that.
         is_meant = not unit.curve or len(unit.products) > 1
         low_kw = np.where((spilt_kw > _NOTHING_KW) & is_meant, schedule[name, "input"], span.lower_kw * on)
-        ranges |= {(name, "input_low"): low_kw, (name, "input_high"): span.upper_kw * on}
+        ranges |= {(name, "input_low"): low_kw, (name, "input_high"): unit.highest_kw(name, context, schedule)}
     exchange_kw = schedule[GRID, "import"] - schedule[GRID, "export"]
     # At the band's lower edge or the export limit, the order curtails as far as is needed. Above them a cap must.
     is_above = exchange_kw > np.maximum(rule[BAND_LOW], -park.grid.limits_kw(context)[1]) + _NOTHING_KW

@@ -31,6 +31,9 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
     names = grid_stores(park)
     if len(names) != 1 or context.signs_exchange or park.reserve or park.interruptible or not park.observed():
         return None
+    if park.inverter:
+        # How far the store can go then depends on each path's weather.
+        return None
     if park.dump.keys() & {park.grid.carrier, *park.supply}:
         # Only a solver sees when it pays to buy and dump.
         return None

@@ -1,12 +1,14 @@
 """A park's equipment as things that can move within a step: what each gives and takes, costs, and may reach."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.control.bends import Bends
+from parkgrid.models.control.coupling import Coupling
+from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.curve import PartLoad
 from parkgrid.models.park.park import Park
@@ -74,6 +76,17 @@ def park_movers(park: Park, context: ModelContext) -> list[Mover]:
             Mover((name, "dump"), {name: -one}, dump.prices(name, horizon), none, dump.most_kw(name, horizon))
         )
     return movers
+
+
+def couplings(park: Park, horizon: Horizon, keys: Sequence[Key]) -> list[list[Coupling]]:
+    """The inverters of each step, for devices with these keys. A store's is that of its discharge."""
+    by_step: list[list[Coupling]] = [[] for _ in range(len(horizon))]
+    for name, inverter in park.inverter.items():
+        store = None if inverter.store is None else keys.index((inverter.store, "discharge"))
+        plants = [keys.index((plant, "used")) for plant in inverter.renewables]
+        for found, low_kw, high_kw in zip(by_step, *inverter.dc_range_kw(name, horizon), strict=True):
+            found.append(Coupling(store, plants, float(low_kw), float(high_kw), inverter.efficiency))
+    return by_step
 
 
 def _converter(name: str, unit: Converter, context: ModelContext) -> Mover:

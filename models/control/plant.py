@@ -9,7 +9,7 @@ import numpy as np
 
 from parkgrid.models.control.guarded_stores import GuardedStores
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP
-from parkgrid.models.control.movers import Mover, park_movers
+from parkgrid.models.control.movers import Mover, couplings, park_movers
 from parkgrid.models.control.rule import SIDES, Device, GridRule, Side, order_quantity, store_device
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
@@ -38,6 +38,7 @@ class Plant:
             # A store that feeds its own carrier is one device.
             if mover.key[1] != "charge" or park.store[mover.key[0]].outlet != park.store[mover.key[0]].carrier
         ]
+        self._inverters = couplings(park, horizon, [mover.key for mover in self._movers])
         self._ranges = {name: unit.input_range(name, context) for name, unit in park.converter.items()}
         self._import_kw, self._export_kw = (limit_kw.tolist() for limit_kw in park.grid.limits_kw(context))
         self._responses = {
@@ -111,7 +112,10 @@ class Plant:
 
     def _grid_rule(self, step: int, told: Instructions) -> GridRule:
         rule = GridRule(
-            self._park.grid.carrier, import_max_kw=self._import_kw[step], export_max_kw=self._export_kw[step]
+            self._park.grid.carrier,
+            import_max_kw=self._import_kw[step],
+            export_max_kw=self._export_kw[step],
+            inverters=self._inverters[step],
         )
         return grid_rule(rule, told) if self._runs_rule else rule
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from parkgrid.models.control.bends import Bends
+from parkgrid.models.control.coupling import Coupling
 
 Side = Literal["shortage", "surplus"]
 SIDES: tuple[Side, Side] = ("shortage", "surplus")
@@ -39,6 +40,11 @@ class Device:
     # Part-load curves, which overrule `flows` for their carriers.
     bends: Bends | None = None
 
+    def given_kw(self, carrier: str, power_kw: float) -> float:
+        if self.bends and carrier in self.bends.flows_kw:
+            return self.bends.at(power_kw)[carrier]
+        return self.flows.get(carrier, 0.0) * power_kw
+
 
 @dataclass(frozen=True, slots=True)
 class GridRule:
@@ -52,6 +58,8 @@ class GridRule:
     export_max_kw: float = math.inf
     shortage_place: float = math.inf
     surplus_place: float = math.inf
+    # The hybrid inverters through which some devices reach its carrier.
+    inverters: Sequence[Coupling] = ()
 
 
 def apply_rule(
@@ -70,18 +78,25 @@ class _Balance:
         self._highs_kw = [device.high_kw for device in devices]
         self.powers_kw = [min(max(device.setpoint_kw, device.low_kw), device.high_kw) for device in devices]
         self.surpluses_kw = {grid.carrier: 0.0} | {carrier: -demand_kw for carrier, demand_kw in demands_kw.items()}
+        self._inverters = {index: inverter for inverter in grid.inverters for index in inverter.members}
+        for inverter in grid.inverters:
+            self._pass_through(inverter)
         # The dumps that may take no more for now.
         self._closed: set[int] = set()
         self._orders: dict[tuple[Side, str], list[tuple[float, int]]] = {}
         for index, (device, power_kw) in enumerate(zip(devices, self.powers_kw, strict=True)):
-            bent_kw = device.bends.at(power_kw) if device.bends else {}
-            for carrier, factor in device.flows.items():
-                given_kw = bent_kw.get(carrier, factor * power_kw)
-                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + given_kw
+            for carrier in device.flows:
+                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + device.given_kw(carrier, power_kw)
             for key, place in device.places.items():
                 self._orders.setdefault(key, []).append((place, index))
         for order in self._orders.values():
             order.sort()
+
+    def _pass_through(self, inverter: Coupling) -> None:
+        """A store stops discharging before a plant is clipped. If it has a place for a surplus, it takes that too."""
+        carrier, store = self._grid.carrier, None if inverter.store is None else self._devices[inverter.store]
+        inverter.fit(self.powers_kw, store.low_kw if store and ("surplus", carrier) in store.places else 0.0)
+        self.surpluses_kw[carrier] -= inverter.loss_kw(inverter.dc_kw(self.powers_kw))
 
     def close_other_carriers(self) -> None:
         """They have no grid to lean on. Where no clean move is left, a fault is passed on to the next carrier."""
@@ -135,12 +150,15 @@ class _Balance:
             is_blocked = device.rival is not None and self.powers_kw[device.rival] > _NOTHING_KW
             if place >= before or not factor or is_blocked or any(earlier in device.flows for earlier in chain):
                 continue
-            if device.bends:
-                for end_kw in (device.low_kw, self._highs_kw[index]):
-                    wanted_kw -= self._move_along(index, device.bends, end_kw, wanted_kw, (*chain, carrier), insist)
+            power_kw, low_kw, high_kw, bends = self.powers_kw[index], device.low_kw, self._highs_kw[index], device.bends
+            if inverter := self._inverters.get(index):
+                low_kw, high_kw = inverter.reach_kw(index, self.powers_kw, low_kw, high_kw)
+                bends = inverter.bends(index, self.powers_kw, carrier)
+            if bends:
+                for end_kw in (low_kw, high_kw):
+                    wanted_kw -= self._move_along(index, bends, end_kw, wanted_kw, (*chain, carrier), insist)
             else:
-                power_kw = self.powers_kw[index]
-                change_kw = min(max(power_kw + wanted_kw / factor, device.low_kw), self._highs_kw[index]) - power_kw
+                change_kw = min(max(power_kw + wanted_kw / factor, low_kw), high_kw) - power_kw
                 if change_kw * factor * wanted_kw > 0:
                     wanted_kw -= factor * self._move(index, device.flows, change_kw, (*chain, carrier), insist)
             if abs(wanted_kw) <= _NOTHING_KW:

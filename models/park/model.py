@@ -103,6 +103,14 @@ class ParkModel:
         if non_importing(self.park) or non_exporting(self.park):
             # Generation is then worth more than its carrier, since it also lets a store move.
             carriers = np.where(is_demand & (carriers == self.park.grid.carrier), "", carriers)
+        # Behind an inverter, energy has a marginal price of its own.
+        inverters = {(plant, "available"): name for plant, name in self.park.inverter_of_plants().items()}
+        carriers = np.array(
+            [
+                f"{carrier}\n{inverters.get(found.key, '')}"
+                for carrier, found in zip(carriers, self.exposures, strict=True)
+            ]
+        )
         floors = -np.eye(len(carriers))[[exposure.has_floor for exposure in self.exposures]]
         parts = [np.broadcast_to(floors, (len(flat), *floors.shape))]
         for on_carrier in np.unique(carriers[:, np.newaxis] == carriers, axis=0):

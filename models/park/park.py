@@ -14,6 +14,7 @@ from parkgrid.models.park.kinds.demand import Demand
 from parkgrid.models.park.kinds.dump import Dump
 from parkgrid.models.park.kinds.grid import Grid
 from parkgrid.models.park.kinds.interruptible import Interruptible
+from parkgrid.models.park.kinds.inverter import Inverter, check_inverters
 from parkgrid.models.park.kinds.penalty import Penalty
 from parkgrid.models.park.kinds.renewable import Renewable
 from parkgrid.models.park.kinds.reserve import Reserve
@@ -39,6 +40,7 @@ class Park(Settings):
     renewable: dict[Name, Renewable] = Field(default_factory=dict)
     converter: dict[Name, Converter] = Field(default_factory=dict)
     store: dict[Name, EnergyStore] = Field(default_factory=dict)
+    inverter: dict[Name, Inverter] = Field(default_factory=dict)
     penalty: Penalty = Penalty()
     carbon: Carbon = Carbon()
     control: Control = Control()
@@ -55,8 +57,13 @@ class Park(Settings):
         """The uncertain quantities, in the order of the outcome vector and of a window's last axis."""
         return [found for name, part in self.parts() if (found := part.observed(name))]
 
+    def inverter_of_plants(self) -> dict[str, str]:
+        """For those that are behind one."""
+        return {plant: name for name, inverter in self.inverter.items() for plant in inverter.renewables}
+
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
+        check_inverters(self)
         check_sources(self)
         if self.interruptible and self.grid.carrier not in self.demand:
             raise ValueError(f"interruptible: there is no [demand.{self.grid.carrier}] to cut; add it")

@@ -46,6 +46,8 @@ def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
         (site.supply, "purchase"),
         (site.converter, "input"),
         (site.dump, "dump"),
+        (site.inverter, "ac_output"),
+        (site.inverter, "ac_input"),
     ):
         columns |= {f"{name}\n{quantity}": schedule[name, quantity] for name in names}
     for name in site.store:

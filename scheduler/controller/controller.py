@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from parkgrid.models.errors import OperationError, ParkgridError
@@ -14,7 +14,7 @@ from parkgrid.scheduler.controller.notices import Notices
 from parkgrid.scheduler.controller.step import Step
 from parkgrid.scheduler.controller.timetable import Timetable
 from parkgrid.scheduler.controller.wiring import Wiring
-from parkgrid.scheduler.site.following import rated_kw
+from parkgrid.scheduler.site.following import inverter_of, rated_kw
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.durations import duration_seconds
@@ -52,7 +52,9 @@ class Controller:
         # A setpoint acts until the next has taken hold, so the level must bear it for at least that long.
         self._shortest_hours = (settle_s + duration_seconds(settings.every)) / 3600
         self.wiring = Wiring(settings, site.calendar.zone, writes)
-        self._gauges = Gauges(settings, max(rated_kw(store)), store.capacity_kwh)
+        inverter = inverter_of(site, settings.store_name(site))
+        plants_kw = sum(site.renewable[plant].capacity_kw for plant in inverter[1].renewables) if inverter else 0.0
+        self._gauges = Gauges(settings, max(rated_kw(store)), store.capacity_kwh, plants_kw)
         self._net_load = NetLoad(settle_s)
         self._delivery = DeliveryCheck(settle_s, max(rated_kw(store)))
         self._cycles, self._notices = CycleCount(), Notices(site.name)
@@ -88,6 +90,8 @@ class Controller:
             cycles = self._cycles.today(step, self._timetable.past_cycles, self._level.value)
             generation = self._gauges.fresh("generation", now_s)
             generation_kw = max(generation.value, 0) if generation else 0.0
+            if step.hybrid and (plants := self._gauges.fresh("renewables", now_s)):
+                step = replace(step, hybrid=step.hybrid.as_read(plants.value, power.value if power else 0.0))
             setpoint_kw = step.power_kw(self._net_load.kw or 0.0, self._level.value, hours_left, cycles, generation_kw)
         if self._writes:
             faults |= self._write(setpoint_kw)

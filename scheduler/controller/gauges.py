@@ -4,7 +4,7 @@ from parkgrid.scheduler.controller.checks import MeterCheck
 from parkgrid.scheduler.controller.net_load import Sample
 from parkgrid.scheduler.controller.step import Step
 from parkgrid.scheduler.controller.wiring import Heard
-from parkgrid.scheduler.site.following import FollowSettings
+from parkgrid.scheduler.site.following import FollowSettings, PowerPoint
 from parkgrid.scheduler.times.durations import duration_seconds
 
 # As shares of the equipment's size: beyond these a number is no measurement of it.
@@ -15,11 +15,13 @@ _FROZEN = "It shows the very same value although the store has moved. Check the 
 class Gauges:
     """In kW and kWh, with import and discharge positive."""
 
-    def __init__(self, settings: FollowSettings, rated_kw: float, capacity_kwh: float) -> None:
+    def __init__(self, settings: FollowSettings, rated_kw: float, capacity_kwh: float, plants_kw: float) -> None:
+        """`plants_kw` is the capacity of the plants that share the store's inverter."""
+        self._plants_kw = plants_kw
         self._settings, self._rated_kw, self._capacity_kwh = settings, rated_kw, capacity_kwh
         self._factors = {"level": settings.level.kwh_per_unit(capacity_kwh)}
-        for key, point in (("meter", settings.meter), ("power", settings.power), ("generation", settings.generation)):
-            if point:
+        for key, point in settings.points.items():
+            if key != "setpoint" and isinstance(point, PowerPoint):
                 self._factors[key] = point.kw_per_unit
         self._meter_check = MeterCheck(duration_seconds(settings.settle), rated_kw)
         self._connection_kw = 0.0
@@ -66,11 +68,16 @@ class Gauges:
             is_possible = _LEAST_LEVEL * self._capacity_kwh <= sample.value <= _MOST_LEVEL * self._capacity_kwh
         elif key == "power":
             is_possible = abs(sample.value) <= _MOST_POWER * self._rated_kw
+        elif key == "renewables":
+            is_possible = _LEAST_LEVEL * self._plants_kw <= sample.value <= _MOST_POWER * self._plants_kw
         else:
             most_kw = _MOST_EXCHANGE * (self._connection_kw + self._rated_kw)
             is_possible = not self._connection_kw or abs(sample.value) <= most_kw
         if not is_possible:
             unit = "kWh" if key == "level" else "kW"
             return f"It reads {sample.value:,.6g} {unit}, which cannot be. Check type, word_order, scale and unit."
-        power = self.fresh("power", sample.at_s)
-        return _FROZEN if key == "meter" and power and not self._meter_check.believes(sample, power.value) else None
+        power, plants = self.fresh("power", sample.at_s), self.fresh("renewables", sample.at_s)
+        if key != "meter" or not power:
+            return None
+        # What a store takes from clipped plants never reaches the meter.
+        return None if self._meter_check.believes(sample, power.value + (plants.value if plants else 0)) else _FROZEN

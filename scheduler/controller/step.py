@@ -7,6 +7,7 @@ from parkgrid.models.control.plant import Instructions, grid_rule
 from parkgrid.models.control.rule import SIDES, Device, GridRule, order_quantity, store_device
 from parkgrid.models.control.store_guard import Guard, StoreState, apply_guarded
 from parkgrid.models.park.kinds.store import EnergyStore
+from parkgrid.scheduler.controller.hybrid import Hybrid
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,14 @@ class Step:
     discharge_kw: float
     charge_efficiency: float
     discharge_efficiency: float
+    hybrid: Hybrid | None = None
 
     @property
     def has_limits(self) -> bool:
         """They may come from series, which may lack this step."""
         store = (self.charge_kw, self.discharge_kw, self.charge_efficiency, self.discharge_efficiency)
+        if self.hybrid and math.isnan(self.hybrid.coupling.high_kw):
+            return False
         return not any(map(math.isnan, (*store, self.connection.import_max_kw, self.connection.export_max_kw)))
 
     @property
@@ -71,12 +75,18 @@ class Step:
         }
         gain_kwh, loss_kwh = hours_left * self.charge_efficiency, hours_left / self.discharge_efficiency
         state = StoreState(self._left_kwh(level_kwh, hours_left), cycles, gain_kwh, loss_kwh)
-        (power_kw, _), _ = apply_guarded(
-            [replace(device, places=places), Device({carrier: 1.0}, generation_kw, generation_kw, generation_kw)],
-            {carrier: net_load_kw + generation_kw},
-            grid_rule(self.connection, told),
+        grid, plants_kw = grid_rule(self.connection, told), 0.0
+        if self.hybrid:
+            grid, plants_kw = replace(grid, inverters=[self.hybrid.coupling]), self.hybrid.plants_kw
+            net_load_kw -= self.hybrid.loss_kw
+        # The plants behind the store's inverter, and all others. The controller can move neither.
+        sources_kw = (plants_kw, max(generation_kw - max(plants_kw, 0), 0))
+        (power_kw, *_), _ = apply_guarded(
+            [replace(device, places=places), *(Device({carrier: 1.0}, kw, kw, kw) for kw in sources_kw)],
+            {carrier: net_load_kw + sum(sources_kw)},
+            grid,
             [Guard.of(store, self.settings, state, told if self.runs_rule else {})],
-            generators=[1],
+            generators=[1, 2],
         )
         return power_kw + 0.0
 

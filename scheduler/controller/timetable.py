@@ -17,11 +17,13 @@ from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.profiles import series_in
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.controller.cycle_count import PastCycles, past_cycles
+from parkgrid.scheduler.controller.hybrid import Hybrid
 from parkgrid.scheduler.controller.step import Step
 from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.values import horizon_with
+from parkgrid.scheduler.site.following import inverter_of
 from parkgrid.scheduler.site.schema import Site
 
 _DAYS_KEPT = 3
@@ -65,7 +67,7 @@ class Timetable:
         quantities += [order_quantity(side, site.grid.carrier) for side in SIDES]
         limits = [
             profile
-            for part in (site.grid, site.store[self._store])
+            for part in (site.grid, site.store[self._store], *site.inverter.values())
             for _, profile, role in part.profiles()
             if role in (Role.RATIO, Role.EXPECTED) and series_in(profile)
         ]
@@ -83,6 +85,8 @@ def steps_of(site: Site, name: str, horizon: Horizon, instructions: Schedule) ->
     store, hours = site.store[name], horizon.step_hours
     limits = store.limits(name, context.horizon, context.conditions)
     import_kw, export_kw = (limit_kw.tolist() for limit_kw in site.grid.limits_kw(context))
+    inverter = inverter_of(site, name)
+    hybrids = Hybrid.by_step(*inverter, context.horizon) if inverter else None
     return [
         Step(
             start_s=start_s,
@@ -97,6 +101,7 @@ def steps_of(site: Site, name: str, horizon: Horizon, instructions: Schedule) ->
             discharge_kw=float(limits.discharge_kw[index]),
             charge_efficiency=float(limits.gain_kwh[index] / hours),
             discharge_efficiency=float(hours / limits.loss_kwh[index]),
+            hybrid=hybrids[index] if hybrids else None,
         )
         for index, start_s in enumerate(horizon.start_s.tolist())
     ]

@@ -34,7 +34,7 @@ def state_at(site: Site, history: StoredHistory, moment_s: int, keeps_inputs: bo
     ]
     elapsed = {key: found for key in keys if len(found := _latest_run(history.in_force(key, past)))}
     meters = [store.measured for store in site.store.values()] + [unit.measured for unit in site.converter.values()]
-    if site.control.runs_rule and not all(meters):
+    if (site.control.runs_rule or site.inverter) and not all(meters):
         moved = _under_the_rule(site, history, past)
         elapsed |= {
             key: np.append(elapsed[key][: -len(moved[key])], moved[key]) for key in elapsed.keys() & moved.keys()

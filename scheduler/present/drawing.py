@@ -29,6 +29,7 @@ _FIXED_COLOURS = {
     "unserved": "#ff0000",
     "spilt": "#000000",
     "dumped": "#6b7a8f",
+    "inverter loss": "#b5a48b",
     "load cut": "#f5e663",
     "bought": "#7f9c96",
 }

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, model_validator
 
+from parkgrid.models.park.kinds.inverter import Inverter
 from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.park import Park
 from parkgrid.models.settings import Name, Number, Settings
@@ -140,6 +141,8 @@ class FollowSettings(Settings):
     """Needed if `control.kind` is `rule`."""
     generation: GenerationPoint | None = None
     """For a store that [may not use the grid](stores.md). Without it, only a surplus at the meter counts."""
+    renewables: GenerationPoint | None = None
+    """What the plants on the store's [hybrid inverter](equipment.md#hybrid-inverters) give it. Needed if it has any."""
     level: LevelPoint
     setpoint: SetpointPoint
     watchdog: WatchdogPoint | None = None
@@ -199,6 +202,11 @@ class FollowSettings(Settings):
             self.safe_kw > 0 and not (store.grid_discharging and store.max_cycles_per_day is None)
         ):
             raise ValueError(f"follow.safe_kw: would run store {name} against its restrictions; use 0")
+        inverter = inverter_of(park, name)
+        if inverter and inverter[1].renewables and not self.renewables:
+            raise ValueError(f"follow.renewables: is missing, and store {name} must make way for its plants; add it")
+        if self.renewables and not (inverter and inverter[1].renewables):
+            raise ValueError(f"follow.renewables: store {name} shares no inverter with a plant; remove it")
         if not -charge_kw <= self.safe_kw <= discharge_kw:
             raise ValueError(f"follow.safe_kw: is beyond store {name}; use {-charge_kw:g} to {discharge_kw:g}")
         if self.setpoint.address is not None and self.setpoint.scale_address is None:
@@ -207,6 +215,11 @@ class FollowSettings(Settings):
                     raise ValueError(
                         f"follow.setpoint: cannot hold the {power_kw:g} kW of store {name}; check type, scale and unit"
                     )
+
+
+def inverter_of(park: Park, store: str) -> tuple[str, Inverter] | None:
+    """The one that the store is behind, with its name."""
+    return next(((name, inverter) for name, inverter in park.inverter.items() if inverter.store == store), None)
 
 
 def rated_kw(store: EnergyStore) -> tuple[float, float]:

@@ -143,6 +143,12 @@ def test_the_rule_prices_a_move_from_a_bend_by_the_segment_that_it_enters():
     assert kw(done, "engine", "input") == [160, 192, 140]
 
 
+def test_the_rule_keeps_to_what_a_unit_can_do_at_a_start_and_before_a_stop():
+    limits = "converter.engine.start_max_kw=80", "converter.engine.stop_max_kw=70", "converter.engine.ramp_kw_per_h=100"
+    request = certain(ENGINE, *limits, demand=[10, 10, 10, 10, 0], price=[0.9] * 5)
+    assert kw(obeyed(request, electricity=[90] * 5), "engine", "input") == [80, 180, 170, 70, 0]
+
+
 def test_bills_count_the_curve():
     request = certain(HEATER, CONCAVE, heat=[100, 230], price=[-0.2, 0.2])
     park, context, outcome = request.park, build_model(request).context, outcome_of(request)

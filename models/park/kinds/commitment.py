@@ -134,6 +134,15 @@ class Commitment:
             inputs_kw.append(before_kw)
         return np.array(flags), np.array(inputs_kw)
 
+    def highest_kw(self, on: Floats) -> Floats:
+        """The most input in each step with which the unit still starts and stops as these flags say."""
+        switch = np.diff(on, prepend=float(self.was_on))
+        most_kw = np.where(switch > 0, np.minimum(self.span.upper_kw, self.start_kw), self.span.upper_kw) * on
+        for step in range(len(on) - 1, 0, -1):
+            fall_kw = self.stop_kw[step] if switch[step] < 0 else self.span.fall_kw[step]
+            most_kw[step - 1] = min(most_kw[step - 1], most_kw[step] + fall_kw)
+        return most_kw
+
     def audit(self, audit: Audit) -> Floats:
         """Returns the input."""
         name, span = self.name, self.span

@@ -194,6 +194,12 @@ class Converter(Equipment):
             owed_steps=steps(((self.min_up_h if was_on else self.min_down_h) or 0) - held_h),
         )
 
+    def highest_kw(self, name: str, context: ModelContext, schedule: Schedule) -> Floats:
+        """The most input that the schedule's starts and stops leave room for."""
+        if not self.is_switched:
+            return self.input_range(name, context).upper_kw
+        return self._commitment(name, context).highest_kw(schedule[name, "on"])
+
     def build(self, name: str, park: Assembly) -> None:
         taken = (
             self._commitment(name, park.context).build(park, self.max_kw)

@@ -56,6 +56,12 @@ class Renewable(Equipment):
     def _share(self, name: str, horizon: Horizon) -> Floats:
         return self.share(horizon, f"renewable.{name}")
 
+    def expected_kw(self, name: str, context: ModelContext) -> Floats:
+        """What it could deliver under the forecast, with its outages."""
+        return self._share(name, context.horizon) * np.clip(
+            self.observed(name).expected_kw(context), 0, self.capacity_kw
+        )
+
     def exposure(self, name: str, context: ModelContext) -> Exposure:
         horizon = context.horizon
         curtailment_price = horizon.values(self.curtailment_price)
@@ -91,6 +97,7 @@ class Renewable(Equipment):
         schedule[name, "used"] = np.maximum(
             self._share(name, context.horizon) * available - pattern[name, "curtailed"], 0
         )
+        self.complete(name, context, schedule)
 
     def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         surplus_kw = surpluses_kw[self.carrier or context.grid_carrier]

@@ -7,6 +7,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.database.series import StoredHistory
+from parkgrid.scheduler.inputs.cleaning.clipping import is_clipped
 from parkgrid.scheduler.inputs.cleaning.curtailment import is_held_back
 from parkgrid.scheduler.inputs.cleaning.faults import needs_past, power_faults
 from parkgrid.scheduler.inputs.cleaning.levels import level_faults
@@ -59,6 +60,7 @@ class CleanHistory:
             return np.full(len(edges) - 1, np.nan)
         caps_kw, read_kw = self.raw.caps_kw(plant, edges), read_means(self, settings.measured, edges)
         caps_kw = np.where(is_held_back(self.site, self.raw, self, plant, edges, ~np.isnan(caps_kw)), read_kw, caps_kw)
+        caps_kw = np.where(is_clipped(self.site, self.raw, self, plant, edges), read_kw, caps_kw)
         is_capped = is_at_cap(read_kw, caps_kw, settings.capacity_kw)
         self.note_steps(settings.measured, Reason.CURTAILED, edges, is_capped, read_kw, read_kw)
         return caps_kw

@@ -4,6 +4,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.park.kinds.curve import output_kw
+from parkgrid.models.park.kinds.inverter import Inverter
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Key
 from parkgrid.models.profiles import Profile
 from parkgrid.scheduler.database.in_force import quantity_in_time
@@ -60,11 +61,11 @@ def moved_kw(site: Site, raw: History, clean: History, carrier: str, edges: Inte
     return total_kw
 
 
-def stores_intake_kw(site: Site, raw: History, clean: History, edges: Integers) -> Floats:
+def stores_intake_kw(site: Site, raw: History, clean: History, edges: Integers, only: str | None = None) -> Floats:
     """What the stores took from the grid's carrier: by their levels, else as instructed, else nothing."""
     total_kw, grid, hours = np.zeros(len(edges) - 1), site.grid.carrier, np.diff(edges) / 3600
     for name, store in site.store.items():
-        if grid not in (store.carrier, store.outlet):
+        if grid not in (store.carrier, store.outlet) or only not in (None, name):
             continue
         net_kw = np.full(len(hours), np.nan)
         if store.measured:
@@ -81,7 +82,7 @@ def stores_intake_kw(site: Site, raw: History, clean: History, edges: Integers) 
 
 
 def units_intake_kw(site: Site, raw: History, clean: History, edges: Integers) -> Floats:
-    """The same for the converters, whose generation is negative."""
+    """The same for the converters, whose generation is negative, and for what the inverters lose."""
     total_kw, grid = np.zeros(len(edges) - 1), site.grid.carrier
     for name, unit in site.converter.items():
         if grid != unit.input and grid not in unit.products:
@@ -95,4 +96,19 @@ def units_intake_kw(site: Site, raw: History, clean: History, edges: Integers) -
         else:
             given_kw = profile_values(site, clean, unit.output.get(grid, 0.0), edges) * input_kw
         total_kw += np.nan_to_num((unit.input == grid) * input_kw - given_kw)
+    for inverter in site.inverter.values():
+        dc_kw = np.add(*inverter_dc_kw(site, raw, clean, inverter, edges))
+        total_kw += dc_kw - inverter.ac_kw(dc_kw)
     return total_kw
+
+
+def inverter_dc_kw(
+    site: Site, raw: History, clean: History, inverter: Inverter, edges: Integers
+) -> tuple[Floats, Floats]:
+    """What its plants gave it, and its store. A plant without a reading counts as instructed, else as dark."""
+    plants_kw = np.zeros(len(edges) - 1)
+    for name in inverter.renewables:
+        measured, used_kw = site.renewable[name].measured, instructed(site, raw, (name, "used"), edges)
+        read_kw = read_means(clean, measured, edges) if measured else used_kw
+        plants_kw += np.nan_to_num(np.where(np.isnan(read_kw), used_kw, read_kw))
+    return plants_kw, -stores_intake_kw(site, raw, clean, edges, inverter.store) if inverter.store else 0 * plants_kw
