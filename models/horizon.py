@@ -44,26 +44,38 @@ class Horizon:
         """Each step's place in an ordinary day, by its time of day."""
         return self.minute_of_day // self.step_minutes
 
+    def coarsened(self, steps: Integers, minutes: int) -> "Horizon":
+        """The longer steps in which these lie, with their clock alone."""
+        late_minutes = self.minute_of_day[steps] % minutes
+        clock = (self.minute_of_day[steps] - late_minutes, self.day[steps], ())
+        return Horizon(minutes, *clock, {}, self.start_s[steps] - 60 * late_minutes, self.is_holiday[steps])
+
     def steps_by_day(self) -> list[Integers]:
         return [np.flatnonzero(self.day == day) for day in np.unique(self.day)]
 
-    def values(self, profile: Profile) -> Floats:
-        """The profile's mean over each step."""
+    def values(self, profile: Profile, is_limit: bool = False) -> Floats:
+        """The profile's mean over each step. Of a limit's table of clock times, its lowest."""
         if isinstance(profile, str):
             return self.series[profile]
         if isinstance(profile, list):
-            return np.select([self._fits(rule) for rule in profile], [self.values(rule["value"]) for rule in profile])
+            choices = [self.values(rule["value"], is_limit) for rule in profile]
+            return np.select([self.fits(rule) for rule in profile], choices)
         if not isinstance(profile, dict):
             return np.full(len(self), float(profile))
         if "series" in profile:
             return profile["factor"] * self.series[profile["series"]] + self.values(profile["fee"])
         starts, numbers = np.array(sorted((clock_minutes(time), number) for time, number in profile.items())).T
         # Index -1 makes the last entry hold over midnight until the first.
-        return self._step_means(numbers[np.searchsorted(starts, np.arange(MINUTES_PER_DAY), side="right") - 1])
+        by_minute = numbers[np.searchsorted(starts, np.arange(MINUTES_PER_DAY), side="right") - 1]
+        if is_limit:
+            return by_minute.reshape(-1, self.step_minutes).min(axis=1)[self.slot]
+        return self._step_means(by_minute)
 
-    def checked(self, profile: Profile, key: str, least: float = 0.0, most: float = np.inf) -> Floats:
+    def checked(
+        self, profile: Profile, key: str, least: float = 0.0, most: float = np.inf, is_limit: bool = False
+    ) -> Floats:
         """The values of a profile whose series could hold what the key does not allow."""
-        values = self.values(profile)
+        values = self.values(profile, is_limit)
         for step in np.flatnonzero((values < least) | (values > most))[:1]:
             allowed = f"from {least:g} to {most:g}" if math.isfinite(most) else f"{least:g} or more"
             raise InputError(
@@ -75,7 +87,7 @@ class Horizon:
     def dates(self) -> list[date]:
         return [date.fromordinal(day) for day in self.day.tolist()]
 
-    def _fits(self, rule: Mapping[str, Any]) -> Flags:
+    def fits(self, rule: Mapping[str, Any]) -> Flags:
         """A holiday is no weekday: only a rule that names holidays, or no days at all, fits it."""
         kinds = np.where(self.is_holiday, HOLIDAY, [day.weekday() for day in self.dates])
         first, last = season_limits(rule.get("season", "01-01..12-31"))

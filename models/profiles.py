@@ -33,7 +33,7 @@ def check_name(text: str) -> str:
 
 def _number(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError(f"{value!r} is not a number; write it without quotes, with a decimal point")
+        raise ValueError(f"must be a number, not {value!r}; write it without quotes, with a decimal point")
     if abs(value) > LARGEST or not math.isfinite(value):
         raise ValueError(f"{value} is out of range; use a finite number within ±{LARGEST:g}")
     return float(value)
@@ -121,3 +121,8 @@ def leaves(profile: Profile) -> Iterator[float | str]:
 
 def series_in(profile: Profile) -> list[str]:
     return [leaf for leaf in leaves(profile) if isinstance(leaf, str)]
+
+
+def highest(profile: Profile) -> float:
+    """The most that a profile can be. Infinite if it names a series."""
+    return max(math.inf if isinstance(leaf, str) else leaf for leaf in leaves(profile))

@@ -22,7 +22,7 @@ _ASSET_DEVIATIONS = """
 
 def upgrade() -> None:
     op.add_column("settlements", sa.Column("cost_basis", sa.Text(), nullable=False, server_default="estimated"))
-    for name in ("hindsight_cost", "idle_cost", "peak_kw", "month_peak_kw", "idle_month_peak_kw"):
+    for name in ("hindsight_cost", "idle_cost", "peak_kw", "month_peak_kw"):
         op.add_column("settlements", sa.Column(name, sa.Double()))
     op.add_column("settlements", sa.Column("plan_followed", sa.Boolean()))
     for name in ("depends_from_s", "depends_until_s"):

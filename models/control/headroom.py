@@ -1,4 +1,4 @@
-"""How far under a peak or a limit a setpoint must stay, since it cannot answer what changes before the next revision."""
+"""How far under a peak or limit a setpoint must stay, since it cannot answer what changes before the next revision."""
 
 from dataclasses import dataclass
 

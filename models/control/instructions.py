@@ -34,11 +34,8 @@ def grid_stores(park: Park) -> list[str]:
 
 
 def _band_and_reserves(park: Park, context: ModelContext, schedule: Schedule) -> Schedule:
-    exchange_kw, (import_kw, export_kw) = (
-        schedule[GRID, "import"] - schedule[GRID, "export"],
-        park.grid.limits_kw(context),
-    )
-    cap_kw = np.minimum(park.grid.defended_kw(context, schedule[GRID, "import"]), import_kw)
+    exchange_kw, export_kw = schedule[GRID, "import"] - schedule[GRID, "export"], park.grid.limits_kw(context)[1]
+    cap_kw = park.import_caps_kw(context, schedule[GRID, "import"])
     rule = {(name, "reserve"): np.full(len(cap_kw), store.min_kwh) for name, store in park.store.items()}
     if context.signs_exchange:
         up_kw, down_kw = (schedule.get((GRID, side), 0.0) for side in ("reserve_up", "reserve_down"))

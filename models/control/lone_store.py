@@ -37,6 +37,9 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
     if park.dump.keys() & {park.grid.carrier, *park.supply}:
         # Only a solver sees when it pays to buy and dump.
         return None
+    # A day's peak trades against that day's prices, which takes a solver.
+    if any(charge.period == "day" for charge in park.demand_charges().values()):
+        return None
     store = park.store[names[0]]
     if store.is_restricted:
         return None
@@ -108,17 +111,26 @@ def _defence(
     park: Park, context: ModelContext, limits: StoreLimits, net_kw: Floats, headroom: Headroom
 ) -> tuple[Floats, list[Surcharge]]:
     """The import cap, and what it costs to go above it."""
-    horizon, cap_kw, import_kw = context.horizon, park.grid.defended_kw(context), park.grid.limits_kw(context)[0]
-    if not context.peak_price:
-        return import_kw, []
-    is_this_month = np.array([day.month == horizon.dates[0].month for day in horizon.dates])
-    ahead = min(int(is_this_month.sum()), round(24 / horizon.step_hours))
-    cap_kw[is_this_month] = holdable_cap_kw(
-        net_kw[:, :ahead], Shaver.of([limits]), limits.start_kwh - limits.min_kwh, cap_kw[0]
-    )
-    cap_kw = np.minimum(cap_kw, import_kw)
-    price = np.full(len(horizon), context.peak_price / _PEAK_HOURS[park.control.kind])
-    return cap_kw, [Surcharge(cap_kw - headroom.lost_kw, price, headroom.doubt_kw)]
+    horizon, import_kw = context.horizon, park.grid.limits_kw(context)[0]
+    lowest_kw, surcharges = import_kw, []
+    for name, charge in park.demand_charges().items():
+        # The rule holds its cap at every moment, so it needs energy as soon as a step's crest reaches it.
+        crest_kw = park.control.runs_rule * charge.crest_kw(name, context)
+        cap_kw = charge.caps_kw(name, context) + crest_kw
+        is_this_period = horizon.day < charge.period_start(horizon.dates[0], 1).toordinal()
+        counts = is_this_period & np.isfinite(cap_kw)
+        ahead = min(int(is_this_period.sum()), round(24 / horizon.step_hours))
+        if counts[:ahead].any():
+            # The rest of an interval that has begun may have more or less to spare than the others.
+            usual_kw = cap_kw[counts][-1]
+            pressing_kw = np.where(counts, net_kw + (usual_kw - cap_kw), -np.inf)[:, :ahead]
+            level_kwh = limits.start_kwh - limits.min_kwh
+            cap_kw[counts] += holdable_cap_kw(pressing_kw, Shaver.of([limits]), level_kwh, usual_kw) - usual_kw
+        cap_kw = np.where(np.isfinite(cap_kw), np.minimum(cap_kw, import_kw), np.inf)
+        price = np.full(len(horizon), charge.price / _PEAK_HOURS[park.control.kind])
+        surcharges.append(Surcharge(cap_kw - crest_kw - headroom.lost_kw, price, headroom.doubt_kw))
+        lowest_kw = np.minimum(lowest_kw, cap_kw)
+    return lowest_kw, surcharges
 
 
 def _tariff(park: Park, context: ModelContext, surcharges: list[Surcharge]) -> Tariff:

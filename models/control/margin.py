@@ -14,7 +14,7 @@ def with_margin(model: ParkModel, decision: Floats, expected: Floats, forecast: 
     """The forecast's schedule, moved where it can be so that none of the outcomes would top the peak or the limit."""
     park, context, schedule = model.park, model.context, forecast.schedule
     highest_kw = np.max([net_load_kw(park, context, model.outcome_by_key(outcome)) for outcome in outcomes], axis=0)
-    cap_kw = np.minimum(park.grid.defended_kw(context, schedule[GRID, "import"]), park.grid.limits_kw(context)[0])
+    cap_kw = park.import_caps_kw(context, schedule[GRID, "import"])
     most_kw = np.maximum(cap_kw - np.maximum(highest_kw - net_load_kw(park, context, schedule), 0), 0)
     if (schedule[GRID, "import"] <= most_kw + 1e-6).all():
         return forecast

@@ -14,7 +14,7 @@ _LEAST_DAYS = 5
 _CAPS = 48
 _MONTH_QUANTILE = 0.2
 _TODAY_QUANTILE = 0.25
-# A controller that only holds setpoints shaves a peak only where it was foreseen: this share of what the rule could.
+# Setpoints shave a peak only where it was foreseen: at least this share of what the rule could.
 _FORESEEN_SHARE = 0.3
 
 
@@ -50,12 +50,24 @@ class Shaver:
         return (excess_kw > self.discharge_kw) | ((depth_kwh > self.usable_kwh + 1e-9) & (excess_kw > 0))
 
 
-def peak_target_kw(net_kw: Floats, shaver: Shaver, days_left: int, runs_rule: bool) -> float:
-    """From past net load (days, times of day): a peak that few runs of that many days could have stayed under."""
+def peak_target_kw(net_kw: Floats, shaver: Shaver, days_left: int, surprise_kw: float) -> float:
+    """From past net load (days, times of day): a peak that few runs of that many days could have stayed under.
+
+    `surprise_kw` is what the controller cannot answer, which is nothing if it runs the rule.
+    """
     shaved_kw = _least_peak_kw(net_kw, shaver, days_left)
-    if runs_rule:
+    if not surprise_kw:
         return shaved_kw
-    return _FORESEEN_SHARE * shaved_kw + (1 - _FORESEEN_SHARE) * _least_peak_kw(net_kw, Shaver.of([]), days_left)
+    shavable_kw = _least_peak_kw(net_kw, Shaver.of([]), days_left) - shaved_kw
+    return shaved_kw + min((1 - _FORESEEN_SHARE) * shavable_kw, surprise_kw)
+
+
+def largest_surprise_kw(net_kw: Floats, steps: int) -> float:
+    """Of net load (days, times of day): how far its change over these steps has been from a day or a week before."""
+    flat_kw, slots = net_kw.ravel(), net_kw.shape[1]
+    change_kw = flat_kw[steps:] - flat_kw[:-steps]
+    surprises_kw = [np.abs(change_kw[days * slots :] - change_kw[: -days * slots]) for days in (1, 7)]
+    return min((float(np.nanmax(kw)) for kw in surprises_kw if not np.isnan(kw).all()), default=np.inf)
 
 
 def _least_peak_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
@@ -63,7 +75,11 @@ def _least_peak_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
     if len(days) < _LEAST_DAYS or np.nanmax(days) <= 0:
         return 0.0
     caps_kw = np.linspace(0, np.nanmax(days), 2 * _CAPS)
-    fails = shaver.overdrawn(np.nan_to_num(days).ravel(), caps_kw, 0).reshape(len(caps_kw), *days.shape).any(axis=2)
+    fails = (
+        shaver.overdrawn(np.where(np.isnan(days), 0, days).ravel(), caps_kw, 0)
+        .reshape(len(caps_kw), *days.shape)
+        .any(axis=2)
+    )
     needed_kw = caps_kw[np.maximum(fails.sum(axis=0) - 1, 0)]
     # Runs as long as the history would all hold its one worst day, which says little about the next month.
     length = min(days_left, max(len(days) // 2, 1))

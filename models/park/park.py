@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from parkgrid.models.arrays import Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.control import Control
 from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.demand import Demand
+from parkgrid.models.park.kinds.demand_charge import DemandCharge
 from parkgrid.models.park.kinds.dump import Dump
 from parkgrid.models.park.kinds.grid import Grid
 from parkgrid.models.park.kinds.interruptible import Interruptible
@@ -25,7 +27,7 @@ from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Carbon, Emitting
 from parkgrid.models.park.toolkit.context import BoundaryConditions, Commit, ModelContext
 from parkgrid.models.park.toolkit.part import Observed, Part
-from parkgrid.models.park.toolkit.schedule import Key, Schedule
+from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.settings import Name, Role, Settings
 
 
@@ -34,6 +36,7 @@ class Park(Settings):
     interruptible: Interruptible | None = None
     reserve: Reserve | None = None
     grid: Grid
+    demand_charge: dict[Name, DemandCharge] = Field(default_factory=dict)
     supply: dict[Name, Supply] = Field(default_factory=dict)
     dump: dict[Name, Dump] = Field(default_factory=dict)
     demand: dict[Name, Demand] = Field(default_factory=dict)
@@ -61,10 +64,31 @@ class Park(Settings):
         """For those that are behind one."""
         return {plant: name for name, inverter in self.inverter.items() for plant in inverter.renewables}
 
+    def demand_charges(self) -> dict[str, DemandCharge]:
+        """All that have a price. That of `grid.peak_price` goes by the grid's name."""
+        charges = {GRID: self.grid.monthly_charge} | self.demand_charge
+        return {name: charge for name, charge in charges.items() if charge.price}
+
+    @property
+    def peak_price(self) -> float:
+        """The most that one kW more in a single step can cost."""
+        return sum(charge.most_per_kw for charge in self.demand_charges().values())
+
+    def import_caps_kw(self, context: ModelContext, drawn_kw: Floats) -> Floats:
+        """For each step: the most that keeps the limit, and sets no peak above those that are set anyway."""
+        caps_kw = [
+            # The rule holds a cap at every moment, and not only as a step's mean.
+            charge.caps_kw(name, context, drawn_kw) + self.control.runs_rule * charge.crest_kw(name, context)
+            for name, charge in self.demand_charges().items()
+        ]
+        return np.min([self.grid.limits_kw(context)[0], *caps_kw], axis=0)
+
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
         check_inverters(self)
         check_sources(self)
+        if GRID in self.demand_charge:
+            raise ValueError("demand_charge.grid: that name stands for grid.peak_price; choose another")
         if self.interruptible and self.grid.carrier not in self.demand:
             raise ValueError(f"interruptible: there is no [demand.{self.grid.carrier}] to cut; add it")
         if self.reserve:
@@ -72,7 +96,7 @@ class Park(Settings):
             up_kw = max(0.0, self.reserve.up_min_kw - held_kw)
             if up_kw > self.reserve.most_up_kw:
                 raise ValueError("reserve.up_min_kw: is more than up_max_kw and the interruptible load; lower it")
-            if up_kw + self.reserve.down_min_kw > self.grid.import_max_kw + self.grid.export_max_kw:
+            if up_kw + self.reserve.down_min_kw > self.grid.most_import_kw + self.grid.most_export_kw:
                 raise ValueError("reserve: the least reserves do not fit between the grid's limits; lower them")
         return self
 
@@ -91,8 +115,9 @@ class Park(Settings):
                 doubts.append(f'{problem} carrier "{carrier}".' + (f' Did you mean "{near[0]}"?' if near else ""))
         if self.grid.sell_price != 0 and "export_max_kw" not in self.grid.model_fields_set:
             doubts.append("grid.sell_price has no effect until grid.export_max_kw is set.")
-        if isinstance(self.penalty.unserved_price, float) and self.penalty.unserved_price < self.grid.peak_price:
-            doubts.append("penalty.unserved_price is below grid.peak_price, so plans may shed load to avoid a peak.")
+        if isinstance(self.penalty.unserved_price, float) and self.penalty.unserved_price < self.peak_price:
+            charges = "the demand charges" if self.demand_charge else "grid.peak_price"
+            doubts.append(f"penalty.unserved_price is below {charges}, so plans may shed load to avoid a peak.")
         emitters: list[Emitting] = [self.grid, *self.supply.values()]
         if self.carbon.price_per_t and all(emitter.co2_kg_per_kwh is None for emitter in emitters):
             doubts.append("carbon.price_per_t has no effect until the grid or a supply has co2_kg_per_kwh.")
@@ -105,7 +130,7 @@ class Park(Settings):
             for _, value, role in part.profiles()
             if role is Role.PRICE
         ]
-        unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)), self.grid.peak_price)
+        unserved_price, spill_price = self.penalty.prices(horizon, float(max(prices)), self.peak_price)
         interruptible, grid_share = self.interruptible, self.grid.share(horizon, "grid")
         return ModelContext(
             horizon=horizon,
@@ -117,9 +142,9 @@ class Park(Settings):
             cut_price=horizon.values(interruptible.energy_price if interruptible else np.inf),
             carbon_price_per_kg=self.carbon.price_per_t / 1000,
             dearest_price=float(max(prices)),
-            peak_price=self.grid.peak_price,
+            peak_price=self.peak_price,
             grid_share=grid_share,
-            grid_room_kw=grid_share * (self.grid.import_max_kw + self.grid.export_max_kw),
+            grid_room_kw=grid_share * np.add(*self.grid.agreed_kw(horizon)),
             interruptible_kw=interruptible.max_kw * interruptible.share(horizon, "interruptible")
             if interruptible
             else np.zeros(len(horizon)),

@@ -52,11 +52,25 @@ class Settlement:
     estimated_steps: int
     peak_kw: float
     month_peak_kw: float
-    idle_month_peak_kw: float
     # None where no asset has a meter.
     plan_followed: bool | None
     depends_from_s: int
     depends_until_s: int
+
+
+@dataclass(frozen=True)
+class DemandPeak:
+    """One demand charge on one day."""
+
+    charge: str
+    period_start: date
+    # The day's highest interval, and the billing period's up to the day's end.
+    peak_kw: float
+    period_peak_kw: float
+    # What the day added to the charge.
+    cost: float
+    idle_peak_kw: float
+    idle_cost: float
 
 
 @dataclass(frozen=True)

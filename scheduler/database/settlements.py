@@ -42,22 +42,6 @@ def outdate_settlements(connection: Connection, site: str, start_s: int, end_s: 
     connection.execute(_SETTLEMENTS.update().where(_SETTLEMENTS.c.site == site, overlaps).values(is_outdated=True))
 
 
-def settled_peaks_kw(connection: Connection, site: str, first: date, last: date) -> dict[date, float]:
-    query = sa.select(_SETTLEMENTS.c.day, _SETTLEMENTS.c.peak_kw).where(
-        _SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day.between(first, last), _SETTLEMENTS.c.peak_kw.is_not(None)
-    )
-    return {row.day: row.peak_kw for row in connection.execute(query)}
-
-
-def idle_peak_kw(connection: Connection, site: str, day: date, otherwise_kw: float) -> float:
-    """The month's peak before the day, had there been no control."""
-    query = sa.select(sa.func.max(_SETTLEMENTS.c.idle_month_peak_kw)).where(
-        _SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day >= day.replace(day=1), _SETTLEMENTS.c.day < day
-    )
-    found = connection.scalar(query)
-    return otherwise_kw if found is None else found
-
-
 def is_settled(connection: Connection, site: str, first: date, last: date) -> bool:
     """Whether any of the days is."""
     days = sa.select(_SETTLEMENTS.c.day).where(_SETTLEMENTS.c.site == site, _SETTLEMENTS.c.day.between(first, last))

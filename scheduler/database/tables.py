@@ -253,10 +253,9 @@ settlements = sa.Table(
     sa.Column("cost_basis", sa.Text, nullable=False, server_default="estimated"),
     _column("hindsight_cost", sa.Double, optional=True),
     _column("idle_cost", sa.Double, optional=True),
-    # The day's highest import, and the month's up to its end, with control and without.
+    # The day's highest import, and the month's up to its end.
     _column("peak_kw", sa.Double, optional=True),
     _column("month_peak_kw", sa.Double, optional=True),
-    _column("idle_month_peak_kw", sa.Double, optional=True),
     _column("plan_followed", sa.Boolean, optional=True),
     # A reading that is stored for this span outdates the settlement.
     _column("depends_from_s", sa.BigInteger, optional=True),
@@ -277,6 +276,18 @@ deviations = sa.Table(
     _column("deviation_kwh", sa.Double),
     _column("followed", sa.Boolean),
     sa.Index(None, "plan_id"),
+)
+
+# Tied to no plan: a ratchet needs these long after retention has deleted the plans.
+settled_peaks = sa.Table(
+    "settled_peaks",
+    metadata,
+    _site(key=True),
+    _column("charge", sa.Text, key=True),
+    _column("day", sa.Date, key=True),
+    _column("period_start", sa.Date),
+    *(_column(name, sa.Double) for name in ("peak_kw", "period_peak_kw", "cost", "idle_peak_kw", "idle_cost")),
+    _column("simulated", sa.Boolean),
 )
 
 day_ahead_errors = sa.Table(

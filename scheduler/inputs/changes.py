@@ -78,17 +78,18 @@ def _shaping_settings(site: Site, horizon: Horizon) -> dict[str, Any]:
     return without_outages(settings) | {"outages": [span for span in spans if any(span[2])]}
 
 
-def _equipment(site: Site) -> list[Equipment]:
-    return [part for _, part in site.parts() if isinstance(part, Equipment)]
+def _limiting_series(site: Site) -> set[str]:
+    shares = [part.available for _, part in site.parts() if isinstance(part, Equipment)]
+    return {name for limit in (*shares, site.grid.import_max_kw, site.grid.export_max_kw) for name in series_in(limit)}
 
 
 def has_availability_changed(site: Site, history: History, connection: Transaction, plan: Any, edges: Integers) -> bool:
-    """Whether an outage or a derating has come or gone in these steps since the plan of this row was made."""
-    names = {name for part in _equipment(site) for name in series_in(part.available)}
+    """Whether an outage, a derating or a grid limit has changed in these steps since the plan of this row was made."""
+    names = _limiting_series(site)
     if not names and plan.settings_digest == settings_digest(site):
         return False
     planned_site, start_s = plan_site(connection, plan), plan_start_s(connection, plan.id)
-    names |= {name for part in _equipment(planned_site) for name in series_in(part.available)}
+    names |= _limiting_series(planned_site)
     stored = plan_document_of(connection, plan.id).get("series", {}) if names else {}
     steps = (edges[:-1] - (start_s or edges[0])) // (60 * plan.step_minutes)
     then = {name: np.take(stored.get(name, [1.0]), steps, mode="clip") for name in names}
@@ -98,11 +99,15 @@ def has_availability_changed(site: Site, history: History, connection: Transacti
         _shares(planned_site, site.calendar.horizon(edges, then)),
         _shares(site, site.calendar.horizon(edges, now)),
     )
-    return any(np.abs(before[key] - after[key]).max() > _MEAN_SHARE for key in before.keys() & after.keys())
+    return any(
+        (np.abs(before[key] - after[key]) > _MEAN_SHARE * np.maximum(before[key], 1)).any()
+        for key in before.keys() & after.keys()
+    )
 
 
 def _shares(site: Site, horizon: Horizon) -> dict[tuple[str, str], Floats]:
-    shares = {}
+    """And the grid's limits in kW."""
+    shares = {("Grid", key): horizon.values(getattr(site.grid, key)) for key in ("import_max_kw", "export_max_kw")}
     for name, part in site.parts():
         if isinstance(part, Equipment):
             # A share out of range is for the revision to refuse, with its message.

@@ -1,6 +1,5 @@
-"""The one ledger of the month's peak, and the peak that is worth defending."""
+"""The peaks that a plan sets out from, and those that are worth defending."""
 
-import calendar as months
 from dataclasses import replace
 from datetime import date
 
@@ -8,55 +7,74 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.control.instructions import grid_stores
-from parkgrid.models.control.peak_target import PEAK_HISTORY_DAYS, Shaver, peak_target_kw
+from parkgrid.models.control.peak_target import PEAK_HISTORY_DAYS, Shaver, largest_surprise_kw, peak_target_kw
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.park.kinds.peak import PEAK, PEAK_TARGETS
+from parkgrid.models.park.kinds.demand_charge import CREST, PEAK_TARGETS, DemandCharge
 from parkgrid.models.park.toolkit.context import BoundaryConditions
-from parkgrid.models.park.toolkit.schedule import GRID
-from parkgrid.scheduler.database.series import StoredHistory
-from parkgrid.scheduler.database.settlements import settled_peaks_kw
+from parkgrid.scheduler.inputs.ledger import ledger_at
 from parkgrid.scheduler.inputs.values import by_day, horizon_with, series_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
+from parkgrid.scheduler.times.durations import duration_seconds
 
-
-def month_peak_kw(site: Site, history: History, moment_s: int) -> float:
-    """The highest import of the moment's month before it.
-
-    Each step counts as the grid meter shows it, else as its day was settled, else as it was planned.
-    """
-    calendar, day = site.calendar, site.calendar.local(moment_s).date()
-    edges = calendar.edges(day.replace(day=1), day.day)
-    edges = edges[edges <= moment_s]
-    imports_kw = np.full(len(edges) - 1, np.nan)
-    if site.grid.measured:
-        imports_kw = history.readings(site.grid.measured, int(edges[0]), moment_s).step_means(edges)
-    if np.isnan(imports_kw).any() and isinstance(history, StoredHistory):
-        for settled, peak_kw in settled_peaks_kw(history.connection, site.name, day.replace(day=1), day - DAY).items():
-            is_own = (edges[:-1] >= calendar.start_s(settled)) & (edges[:-1] < calendar.start_s(settled + DAY))
-            imports_kw[is_own & np.isnan(imports_kw)] = peak_kw
-        for first in np.flatnonzero(np.isnan(imports_kw))[:1]:
-            planned_kw = history.in_force((GRID, "import"), edges[first:])
-            imports_kw[first:] = np.where(np.isnan(imports_kw[first:]), planned_kw, imports_kw[first:])
-    return float(np.nanmax([0.0, *imports_kw]))
+# A step's mean leaves room for all but this share of the crests that its intervals have had.
+_CREST_QUANTILE = 0.98
 
 
 def with_peaks(site: Site, history: History, horizon: Horizon, conditions: BoundaryConditions) -> BoundaryConditions:
-    if not site.grid.peak_price:
+    charges = site.demand_charges()
+    if not charges:
         return conditions
-    first, last = horizon.dates[0], horizon.dates[-1]
-    start = dict(conditions.start)
-    start[PEAK] = max(start.get(PEAK, 0.0), month_peak_kw(site, history, int(horizon.start_s[0])))
+    start, step_minutes = dict(conditions.start), site.calendar.step_minutes
     # A day-ahead plan knows no later whole day, and revisions should defend the same peak.
-    net_kw = _past_net_load_kw(site, history, first - (PEAK_HISTORY_DAYS + 1) * DAY)
+    since = horizon.dates[0] - (PEAK_HISTORY_DAYS + 1) * DAY
+    net_kw, surprise_kw = _past_net_load_kw(site, history, since), 0.0
+    if not site.control.runs_rule:
+        period_steps = -(-duration_seconds(site.redispatch.every) // site.calendar.step_seconds)
+        surprise_kw = largest_surprise_kw(by_day(site, since, PEAK_HISTORY_DAYS, net_kw), period_steps)
+    net_kw -= _firm_kw(site, horizon)
     shaver = Shaver.of([site.store[name].limits(name, horizon, conditions) for name in grid_stores(site)])
-    firm_kw = _firm_kw(site, horizon)
-    for key, day in zip(PEAK_TARGETS, [first, *[last.replace(day=1)] * (last.month != first.month)], strict=False):
-        days_left = months.monthrange(day.year, day.month)[1] - day.day + 1
-        target_kw = peak_target_kw(net_kw - firm_kw, shaver, days_left, site.control.runs_rule)
-        start[key] = min(target_kw, site.grid.import_max_kw)
+    for name, charge in charges.items():
+        for key, peak_kw in ledger_at(site, history, name, charge, int(horizon.start_s[0])).items():
+            start[key] = max(start.get(key, 0.0), peak_kw)
+        crest_kw, minutes = 0.0, charge.interval_minutes(step_minutes)
+        if minutes < step_minutes:
+            start[name, CREST] = crest_kw = _crest_kw(site.with_step(minutes), history, charge, since, step_minutes)
+        # A day's peak is weighed by the day's own plan.
+        if charge.period != "day":
+            counted_kw = _as_counted_kw(site, charge, since, net_kw)
+            for target, days_left in zip(PEAK_TARGETS, _days_left(charge, horizon), strict=False):
+                target_kw = peak_target_kw(counted_kw, shaver, days_left, surprise_kw)
+                # A store that runs the rule shaves the crests too.
+                if target_kw and not (site.control.runs_rule and shaver.usable_kwh):
+                    target_kw += crest_kw
+                start[name, target] = min(target_kw, site.grid.most_import_kw)
     return replace(conditions, start=start)
+
+
+def _days_left(charge: DemandCharge, horizon: Horizon) -> list[int]:
+    """In the horizon's first billing period, and in the next if it reaches that."""
+    first = horizon.dates[0]
+    second, third = (charge.period_start(first, later) for later in (1, 2))
+    return [(second - first).days, *[(third - second).days] * (second <= horizon.dates[-1])]
+
+
+def _as_counted_kw(site: Site, charge: DemandCharge, since: date, net_kw: Floats) -> Floats:
+    """(days, times of day): each interval's mean, and no load at all where the charge does not look."""
+    intervals = charge.intervals(site.calendar.horizon_of_days(since, PEAK_HISTORY_DAYS), in_any_season=True)
+    counted_kw = np.where(np.isnan(net_kw), np.nan, -np.inf)
+    counted_kw[intervals.steps()] = np.repeat(intervals.means_kw(net_kw), intervals.ends - intervals.firsts)
+    return by_day(site, since, PEAK_HISTORY_DAYS, counted_kw)
+
+
+def _crest_kw(metered: Site, history: History, charge: DemandCharge, since: date, step_minutes: int) -> float:
+    """`metered` is the site in steps of the charge's interval."""
+    net_kw, count = _past_net_load_kw(metered, history, since), step_minutes // metered.calendar.step_minutes
+    applies = charge.applies(metered.calendar.horizon_of_days(since, PEAK_HISTORY_DAYS), in_any_season=True)
+    by_step = np.arange(len(net_kw) // count * count).reshape(-1, count)
+    crests_kw = (net_kw[by_step].max(axis=1) - net_kw[by_step].mean(axis=1))[applies[by_step].any(axis=1)]
+    return 0.0 if np.isnan(crests_kw).all() else float(np.nanquantile(crests_kw, _CREST_QUANTILE))
 
 
 def _firm_kw(site: Site, horizon: Horizon) -> float:
@@ -75,7 +93,7 @@ def _firm_kw(site: Site, horizon: Horizon) -> float:
 
 
 def _past_net_load_kw(site: Site, history: History, first: date) -> Floats:
-    """(days, times of day) on the grid's carrier."""
+    """By step, on the grid's carrier."""
     carrier = site.grid.carrier
     edges: Integers = site.calendar.edges(first, PEAK_HISTORY_DAYS)
     net_kw, demand = np.zeros(len(edges) - 1), site.demand.get(carrier)
@@ -92,4 +110,4 @@ def _past_net_load_kw(site: Site, history: History, first: date) -> Floats:
                 net_kw -= made_kw if np.isnan(made_kw).all() else np.nan_to_num(made_kw)
             else:
                 net_kw -= horizon_with(site, history, edges, [plant.forecast or 0.0]).values(plant.forecast or 0.0)
-    return by_day(site, first, PEAK_HISTORY_DAYS, net_kw)
+    return net_kw

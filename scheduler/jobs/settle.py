@@ -10,22 +10,24 @@ from parkgrid.models.ceiling import stays_under
 from parkgrid.models.control.bill import bill, simple_bill
 from parkgrid.models.control.meters import Meters, as_metered, deviations
 from parkgrid.models.errors import ParkgridError
-from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.kinds.demand_charge import with_ledger
 from parkgrid.models.park.toolkit.schedule import GRID
+from parkgrid.scheduler.database.demand_peaks import save_peaks
 from parkgrid.scheduler.database.plan_reading import first_published_at, latest_plan, load_plan, plan_site
 from parkgrid.scheduler.database.records import Settlement
-from parkgrid.scheduler.database.settlements import idle_peak_kw, save_forecast_errors, save_settlement
+from parkgrid.scheduler.database.settlements import save_forecast_errors, save_settlement
 from parkgrid.scheduler.inputs.changes import with_outages_of
 from parkgrid.scheduler.inputs.cleaning.warnings import findings_within
 from parkgrid.scheduler.inputs.forecast_errors import forecast_errors
+from parkgrid.scheduler.inputs.ledger import first_day_needed
 from parkgrid.scheduler.inputs.obeying import obeyed
-from parkgrid.scheduler.inputs.peaks import month_peak_kw
 from parkgrid.scheduler.inputs.run_states import metered_run
 from parkgrid.scheduler.inputs.state import state_planned_from
 from parkgrid.scheduler.inputs.values import series_values
 from parkgrid.scheduler.jobs.context import JobContext, log
 from parkgrid.scheduler.jobs.hindsight import assess, measured_day
 from parkgrid.scheduler.jobs.publishing import OvertakenError
+from parkgrid.scheduler.jobs.settled_peaks import demand_peaks, ledger_before
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 
@@ -36,9 +38,12 @@ def settle(context: JobContext, day: date) -> None:
         history, plan_id = context.history(connection), latest_plan(connection, name, day).id
         record = load_plan(connection, plan_id)
         last_site = plan_site(connection, latest_plan(connection, name, day, kind=None))
-        site = with_outages_of(last_site, context.site).with_step(record.request.horizon.step_minutes)
+        step_minutes = record.request.horizon.step_minutes
+        site = with_outages_of(last_site, context.site).with_step(step_minutes)
+        ledger, idle_ledger = (ledger_before(site, history, day, is_idle) for is_idle in (False, True))
         planned_site = with_outages_of(record.site, site)
         record = replace(record, site=planned_site, request=replace(record.request, park=planned_site))
+        errors, site = forecast_errors(record, history, site.calendar.edges(day)), site.as_metered()
         edges, plan = site.calendar.edges(day), record.plan
         meters = _meters(site, history, edges)
         is_metered = not np.isnan(meters.exchange_kw).any()
@@ -47,11 +52,13 @@ def settle(context: JobContext, day: date) -> None:
         # With the grid meter complete the bill is known, and a silent inverter need not hold it up.
         measured = measured_day(record, history, day, guesses=is_metered or is_faulty)
         start = {**measured.request.conditions.start, **state_planned_from(site, history, int(edges[0]))}
-        start[PEAK] = month_peak_kw(site, history, int(edges[0]))
-        replay = obeyed(site, history, edges, plan.commit, start, measured.request.horizon.series)
-        idle_start = {**start, PEAK: idle_peak_kw(connection, name, day, start[PEAK])}
+        start, idle_start = with_ledger(start, ledger), with_ledger(start, idle_ledger)
+        planned = {
+            series: np.repeat(values, step_minutes // site.calendar.step_minutes)
+            for series, values in measured.request.horizon.series.items()
+        }
+        replay = obeyed(site, history, edges, plan.commit, start, planned)
         is_instructed = edges[:-1] >= first_published_at(connection, name, day).timestamp()
-        errors = forecast_errors(record, history, edges)
         data_state = history.revisions()
 
     metered = as_metered(site, replay.context, replay.done, meters, replay.levels_kwh)
@@ -63,9 +70,7 @@ def settle(context: JobContext, day: date) -> None:
     idle_context = replace(replay.context, conditions=replace(replay.context.conditions, start=idle_start))
     idle = simple_bill(site, idle_context, replay.outcome, forecast)
     try:
-        conditions = replace(
-            measured.request.conditions, start={**measured.request.conditions.start, PEAK: start[PEAK]}
-        )
+        conditions = replace(measured.request.conditions, start=with_ledger(measured.request.conditions.start, ledger))
         hindsight = assess(
             record, replace(measured, request=replace(measured.request, conditions=conditions)), context.solve
         )
@@ -75,7 +80,9 @@ def settle(context: JobContext, day: date) -> None:
     strayed = deviations(site, replay.done, meters, replay.levels_kwh, is_instructed, replay.is_estimated, hours)
     # The bounds of a plan of several days say nothing about one of them.
     worst_case_cost, ceiling = (plan.worst_case_cost, plan.ceiling) if record.days == 1 else (None, None)
-    peak_kw = float(metered[GRID, "import"].max())
+    peaks = demand_peaks(site, step_minutes, (replay.context, metered), (idle_context, idle.schedule))
+    # An earlier day's peak decides what this day's costs.
+    depends_from = min((first_day_needed(charge, day) for charge in site.demand_charges().values()), default=day)
     settlement = Settlement(
         day=day,
         realised_cost=billed.cost,
@@ -89,18 +96,17 @@ def settle(context: JobContext, day: date) -> None:
         unserved_kwh=billed.energy_kwh("unserved", hours),
         emissions_kg=billed.emissions_kg,
         estimated_steps=int(replay.is_estimated.sum()),
-        peak_kw=peak_kw,
-        month_peak_kw=max(peak_kw, start[PEAK]),
-        idle_month_peak_kw=max(float(idle.schedule[GRID, "import"].max()), idle_start[PEAK]),
+        peak_kw=peaks[GRID].peak_kw,
+        month_peak_kw=peaks[GRID].period_peak_kw,
         plan_followed=all(asset.followed for asset in strayed) if strayed else None,
-        # An earlier day's peak decides what this day's costs.
-        depends_from_s=site.calendar.start_s(day.replace(day=1) if site.grid.peak_price else day),
+        depends_from_s=site.calendar.start_s(depends_from),
         depends_until_s=int(edges[-1]),
     )
     with context.finishing("settle", day.isoformat()) as (connection, verdict):
         if context.history(connection).revisions() != data_state:
             raise OvertakenError("New readings came in meanwhile, so the day is settled anew.")
         save_settlement(connection, name, plan_id, settlement, strayed, context.now)
+        save_peaks(connection, name, day, site.site.simulated, list(peaks.values()))
         save_forecast_errors(connection, name, day, plan_id, errors)
         verdict.message = (
             f"plan {plan_id} cost {billed.cost:,.2f} ({settlement.cost_basis}), {idle.cost:,.2f} without control"

@@ -40,7 +40,9 @@ def site_schema() -> dict[str, Any]:
 def site_reference() -> str:
     schema = site_schema()
     properties = schema["properties"]
-    order = dict.fromkeys(["site", "grid", "demand", "renewable", "supply", "converter", "store", *properties])
+    order = dict.fromkeys(
+        ["site", "grid", "demand_charge", "demand", "renewable", "supply", "converter", "store", *properties]
+    )
     described: dict[str, str] = {}
     sections = (section for key in order for section in _sections(schema, key, properties[key], described))
     return "\n".join([_INTRODUCTION, *sections])

@@ -1,5 +1,6 @@
 """A whole site file."""
 
+import math
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -149,6 +150,19 @@ class Site(Park):
     def stored_settings(self) -> dict[str, Any]:
         """Every setting that shapes a plan, defaults included. Connections to other systems stay out."""
         return self.model_dump(mode="json", exclude={"source", "mqtt", "follow"}, exclude_none=True)
+
+    def as_metered(self) -> "Site":
+        """In steps that are short enough to show every demand charge's intervals."""
+        step = self.calendar.step_minutes
+        finest = math.gcd(step, *(charge.interval_minutes(step) for charge in self.demand_charges().values()))
+        if finest == step:
+            return self
+        charges = {
+            name: charge.model_copy(update={"interval": f"{charge.interval_minutes(step)}min"})
+            for name, charge in self.demand_charges().items()
+        }
+        grid = self.grid.model_copy(update={"peak_price": 0.0})
+        return self.model_copy(update={"grid": grid, "demand_charge": charges}).with_step(finest)
 
     def with_step(self, step_minutes: int) -> "Site":
         if step_minutes == self.calendar.step_minutes:

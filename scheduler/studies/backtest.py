@@ -45,7 +45,7 @@ class Backtest:
 
     def run(self, folder: Path, workers: int | None, dask_address: str | None) -> tuple[list[DayResult], int]:
         """The days in order, and how many of them an earlier run had left in the folder."""
-        if self.site.grid.peak_price or (self.site.plan.look_ahead_h and self.site.store):
+        if self.site.demand_charges() or (self.site.plan.look_ahead_h and self.site.store):
             return self._run_in_order(folder)
         paths = {day: self._file(folder, day, {}) for day in self.days}
         results = {day: found for day, path in paths.items() if (found := _load(path, day))}

@@ -6,7 +6,7 @@ from datetime import date
 from typing import TypedDict
 
 from parkgrid.models.errors import ParkgridError
-from parkgrid.models.park.kinds.peak import PEAK
+from parkgrid.models.park.kinds.demand_charge import with_ledger
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import GRID, Dispatch, Key
 from parkgrid.models.tasks import plan_for_expected, robust_plan
@@ -22,13 +22,15 @@ from parkgrid.scheduler.studies.rolling import rolling_dispatch
 from parkgrid.scheduler.studies.world import without_sums
 from parkgrid.scheduler.times.days import DAY
 
+State = dict[Key, float]
+
 
 class Carried(TypedDict):
     """What a method leaves to its next day."""
 
-    month: str
-    peak_kw: float
-    rolling_peak_kw: float
+    # Each entry is a key of the ledger, and its value.
+    peaks_kw: list[tuple[str, str, float]]
+    rolling_peaks_kw: list[tuple[str, str, float]]
     levels_kwh: dict[str, float]
 
 
@@ -74,13 +76,14 @@ def replay_day(
     results, left = {}, {}
     try:
         for name in (name for name in methods if name != PERFECT):
-            start, rolling_peak_kw = _start(day, (carried or {}).get(name))
+            levels, peaks, rolling_peaks = _start((carried or {}).get(name))
+            start = levels | peaks
             history = MemoryHistory(series, due)
             inputs = gather_day(varied(site, *METHODS[name]), history, day, conditions=BoundaryConditions(start))
             record = inputs.record(robust_plan(inputs.request), "day_ahead", due)
             measured = measured_day(record, CleanHistory(site, MemoryHistory(series)), day)
             settled, plan = assess(record, measured), record.plan
-            rolled = rolling_dispatch(record, _from(measured, {PEAK: rolling_peak_kw}), series) if rolling else None
+            rolled = rolling_dispatch(record, _from(measured, rolling_peaks), series) if rolling else None
             results[name] = Replayed(
                 cost=settled.dispatch.cost,
                 rolling_cost=rolled.cost if rolled else None,
@@ -93,13 +96,13 @@ def replay_day(
                 typical_cost=plan.hindsight_ceiling.typical_cost if plan.hindsight_ceiling else None,
                 spread=plan.hindsight_ceiling.spread if plan.hindsight_ceiling else None,
             )
-            left[name] = _left(site, day, (start[PEAK], rolling_peak_kw), settled.dispatch, rolled or settled.dispatch)
+            left[name] = _left(measured, (peaks, rolling_peaks), settled.dispatch, rolled or settled.dispatch)
     except MissingDataError as error:
         return DayResult(day, {}, error.gaps)
     except ParkgridError as error:
         raise type(error)(f"{day}: {error}") from None
-    start, _ = _start(day, (carried or {}).get(PERFECT))
-    request = _from(measured, start).request
+    levels, peaks, _ = _start((carried or {}).get(PERFECT))
+    request = _from(measured, levels | peaks).request
     # Solved tightly, since every other method is measured from it.
     unbound = replace(
         request,
@@ -108,28 +111,38 @@ def replay_day(
     )
     best = plan_for_expected(unbound, in_full=False).forecast
     results[PERFECT] = Replayed(best.cost, best.cost if rolling else None, 0.0, best.energy_kwh("unserved", hours))
-    left[PERFECT] = _left(site, day, (start[PEAK], start[PEAK]), best, best)
+    left[PERFECT] = _left(measured, (peaks, peaks), best, best)
     return DayResult(day, results, carried=left)
 
 
-def _start(day: date, carried: Carried | None) -> tuple[dict[Key, float], float]:
-    """The state, and the peak that the rolling dispatch has paid for."""
-    levels = {(name, "level"): level_kwh for name, level_kwh in carried["levels_kwh"].items()} if carried else {}
-    if carried is None or carried["month"] != day.isoformat()[:7]:
-        return {**levels, PEAK: 0.0}, 0.0
-    return {**levels, PEAK: carried["peak_kw"]}, carried["rolling_peak_kw"]
+def _start(carried: Carried | None) -> tuple[State, State, State]:
+    """The levels, the peaks that are paid for, and those that the rolling dispatch has paid for."""
+    if carried is None:
+        return {}, {}, {}
+    return (
+        {(name, "level"): level_kwh for name, level_kwh in carried["levels_kwh"].items()},
+        {(name, quantity): peak_kw for name, quantity, peak_kw in carried["peaks_kw"]},
+        {(name, quantity): peak_kw for name, quantity, peak_kw in carried["rolling_peaks_kw"]},
+    )
 
 
-def _from(measured: MeasuredDay, start: Mapping[Key, float]) -> MeasuredDay:
+def _from(measured: MeasuredDay, start: State) -> MeasuredDay:
+    """With these values in its start, and with no other peaks paid for."""
     conditions = measured.request.conditions
-    request = replace(measured.request, conditions=replace(conditions, start={**conditions.start, **start}))
-    return replace(measured, request=request)
+    conditions = replace(conditions, start=with_ledger(conditions.start, start))
+    return replace(measured, request=replace(measured.request, conditions=conditions))
 
 
-def _left(site: Site, day: date, peaks_kw: tuple[float, float], settled: Dispatch, rolled: Dispatch) -> Carried:
+def _left(measured: MeasuredDay, peaks_kw: tuple[State, State], settled: Dispatch, rolled: Dispatch) -> Carried:
+    def ledger(before: State, dispatch: Dispatch) -> list[tuple[str, str, float]]:
+        request, after = _from(measured, before).request, dict(before)
+        context = request.park.context(request.horizon, None, request.conditions)
+        for name, charge in request.park.demand_charges().items():
+            after |= charge.peaks_after(name, context, dispatch.schedule[GRID, "import"])
+        return [(*key, peak_kw) for key, peak_kw in after.items()]
+
     return Carried(
-        month=day.isoformat()[:7],
-        peak_kw=max(peaks_kw[0], float(settled.schedule[GRID, "import"].max())),
-        rolling_peak_kw=max(peaks_kw[1], float(rolled.schedule[GRID, "import"].max())),
-        levels_kwh={name: float(settled.schedule[name, "level"][-1]) for name in site.store},
+        peaks_kw=ledger(peaks_kw[0], settled),
+        rolling_peaks_kw=ledger(peaks_kw[1], rolled),
+        levels_kwh={name: float(settled.schedule[name, "level"][-1]) for name in measured.request.park.store},
     )

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parkgrid.models.park.toolkit.schedule import GRID, SIGNED_QUANTITIES, Dispatch
+from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Dispatch
 from parkgrid.models.planner import build_model
 from parkgrid.models.robust.rolling import Roller
 from parkgrid.scheduler.database.records import PlanRecord
@@ -30,8 +30,9 @@ def rolling_dispatch(record: PlanRecord, measured: MeasuredDay, series: Mapping[
     problem, steps = model.problem, np.arange(len(request.horizon))
     # The peak is only paid for at the end, so it must stay free to rise.
     is_open = np.zeros(len(problem.decision) + len(problem.outcome) + len(problem.recourse), dtype=bool)
-    if (GRID, "peak_rise") in model.assembly.variables:
-        is_open[model.columns((GRID, "peak_rise"))] = True
+    for key in model.assembly.helpers:
+        if key[1].startswith("peak_"):
+            is_open[model.columns(key)] = True
     roller = Roller(problem, is_open, site.plan.gap)
 
     # Built-in forecasts are issued the day before, so making them once shows nothing too early.

@@ -119,7 +119,7 @@ class _Run:
         self._world, self._database, self._site = world, database, world.site
         self._now_s, self._revealed_s = 0, -(1 << 60)
         resources = SharedResources(self._clock, solve_here, LeaseKeeper(self._clock), Slots(1))
-        self._runner = SiteRunner(_FixedSite(world.site), database, resources)  # type: ignore[arg-type]
+        self._runner = SiteRunner(_FixedSite(world.planned_site), database, resources)  # type: ignore[arg-type]
         self.plant = Plant(world.site, world.context, world.site.control.runs_rule)
         self.plant.start(world.outcome)
         self.instructions: Schedule = {}
@@ -133,7 +133,7 @@ class _Run:
         return from_epoch(self._now_s)
 
     def _job_context(self) -> JobContext:
-        return JobContext(self._site, self._database, self._clock())
+        return JobContext(self._world.planned_site, self._database, self._clock())
 
     def live(self, day_done: Callable[[], object]) -> None:
         world, calendar = self._world, self._site.calendar

@@ -66,6 +66,8 @@ class World:
     def __init__(self, site: Site, series: Mapping[str, Readings], first: date, last: date, meter_delay_s: int) -> None:
         site, series = without_sums(site, series)
         site = _as_simulated(site)
+        # The jobs plan in the site's own steps. The plant moves in those that its bill is metered in.
+        self.planned_site, site = site, site.as_metered()
         self.site, self.first, self.last, self.meter_delay_s = site, first, last, meter_delay_s
         self.edges, self.notes = site.calendar.edges(first, (last - first).days + 1), list[str]()
         start_s, end_s = span_s(site, first, last)

@@ -116,3 +116,11 @@ class Calendar:
             start_s=edges[:-1],
             is_holiday=np.array([self.is_holiday(moment.date()) for moment in moments]),
         )
+
+    def horizon_of_days(self, first: date, days: int) -> Horizon:
+        """The clock alone, without labels. Quick enough for a year of steps."""
+        places = self.places(first, days)
+        offsets, slots = np.divmod(places, self.slots)
+        is_holiday = np.array([self.is_holiday(first + offset * DAY) for offset in range(days)])
+        clock = (slots * self.step_minutes, first.toordinal() + offsets, ())
+        return Horizon(self.step_minutes, *clock, {}, self.edges(first, days)[:-1], is_holiday[offsets])

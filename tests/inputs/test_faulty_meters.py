@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from parkgrid.scheduler.inputs.peaks import month_peak_kw
 from parkgrid.scheduler.inputs.state import state_at
 from parkgrid.scheduler.jobs.settle import settle
+from parkgrid.scheduler.jobs.settled_peaks import ledger_before
 from tests.inputs.metered import BATTERY, PV, SITE, at, day, feed, findings, noisy, plan_for, sunshine_kw
 
 GENSET = """
@@ -100,7 +100,7 @@ def test_the_peak_ledger_keeps_real_peaks_only(service, load_kw, exchange_kw, ho
     park.now = at(12)
     feed(park, load=np.where(is_odd, load_kw, noisy(12)), exchange=np.where(is_odd, exchange_kw, noisy(12)))
     with park.database.read() as connection:
-        found_kw = month_peak_kw(park.runner.site, park.context.history(connection), int(at(12).timestamp()))
+        (found_kw,) = ledger_before(park.runner.site, park.context.history(connection), at(12).date()).values()
     assert found_kw == pytest.approx(peak_kw, abs=1)
 
 

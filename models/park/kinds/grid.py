@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.park.kinds.peak import PEAK, PeakCharge
+from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.kinds.peak import PeakCharge
 from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.carbon import Emitting
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.part import lean_against
-from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
-from parkgrid.models.settings import Amount, Fee, Name, Price
+from parkgrid.models.park.toolkit.schedule import GRID, Schedule
+from parkgrid.models.profiles import highest
+from parkgrid.models.settings import Fee, Name, PowerLimit, Price
 
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
@@ -25,10 +27,10 @@ if TYPE_CHECKING:
 class Grid(Equipment, PeakCharge, Emitting):
     """The connection to the public grid."""
 
-    import_max_kw: Amount
-    """The most that can be drawn."""
-    export_max_kw: Amount = 0.0
-    """The most that can be fed in."""
+    import_max_kw: PowerLimit
+    """The most that can be drawn. It may vary with time, as under a flexible connection agreement."""
+    export_max_kw: PowerLimit = 0.0
+    """The most that can be fed in. It may vary too."""
     buy_price: Price = 0.0
     """Per kWh drawn."""
     sell_price: Price = 0.0
@@ -77,7 +79,28 @@ class Grid(Equipment, PeakCharge, Emitting):
             )
 
     def limits_kw(self, context: ModelContext) -> tuple[Floats, Floats]:
-        return self.import_max_kw * context.grid_share, self.export_max_kw * context.grid_share
+        import_kw, export_kw = self.agreed_kw(context.horizon)
+        return import_kw * context.grid_share, export_kw * context.grid_share
+
+    def agreed_kw(self, horizon: Horizon) -> tuple[Floats, Floats]:
+        """The limits, outages aside."""
+        return (
+            horizon.checked(self.import_max_kw, "grid.import_max_kw", is_limit=True),
+            horizon.checked(self.export_max_kw, "grid.export_max_kw", is_limit=True),
+        )
+
+    @property
+    def most_import_kw(self) -> float:
+        """At any time. Infinite where a series sets it."""
+        return highest(self.import_max_kw)
+
+    @property
+    def most_export_kw(self) -> float:
+        return highest(self.export_max_kw)
+
+    def _watch(self, park: Assembly, side: str, variable: Any, *rules: Any, **options: Any) -> None:
+        agreed_kw = self.agreed_kw(park.horizon)[side == "export"]
+        park.watch(f"grid.{side}_max_kw", float(agreed_kw.max()), variable, *rules, **options)
 
     def _nominable_kw(self, context: ModelContext, schedule: Schedule) -> tuple[Floats, Floats]:
         import_kw, export_kw = self.limits_kw(context)
@@ -92,9 +115,9 @@ class Grid(Equipment, PeakCharge, Emitting):
         park.feed(self.carrier, lambda step: drawn[step] - fed[step])
         park.pay(buy_price, drawn)
         park.pay(-sell_price, fed)
-        self.build_peak(park, drawn)
-        park.watch("grid.import_max_kw", self.import_max_kw, drawn)
-        park.watch("grid.export_max_kw", self.export_max_kw, fed)
+        self.monthly_charge.build(GRID, park)
+        self._watch(park, "import", drawn)
+        self._watch(park, "export", fed)
         self._build_direction(park, drawn, fed)
 
         up, down = park.optional((GRID, "reserve_up")), park.optional((GRID, "reserve_down"))
@@ -104,8 +127,8 @@ class Grid(Equipment, PeakCharge, Emitting):
         if (GRID, "reserve_up") in park.variables and (unsigned := park.open_steps((GRID, "nomination"))):
             room_up = park.require(lambda step: nomination[step] + up[step] <= most_in[step], unsigned)
             room_down = park.require(lambda step: nomination[step] - down[step] >= -most_out[step], unsigned)
-            park.watch("grid.import_max_kw", self.import_max_kw, None, room_up, size=import_kw)
-            park.watch("grid.export_max_kw", self.export_max_kw, None, room_down, size=export_kw)
+            self._watch(park, "import", None, room_up, size=import_kw)
+            self._watch(park, "export", None, room_down, size=export_kw)
 
     def _inversion(self, context: ModelContext) -> Floats:
         """By how much selling pays more than buying, where both are possible."""
@@ -130,8 +153,8 @@ class Grid(Equipment, PeakCharge, Emitting):
         import_kw, export_kw = self.limits_kw(park.context)
         nomination = park.variable((GRID, "nomination"), -export_kw, import_kw, day_before=True)
         if (GRID, "nomination") not in park.context.signed:
-            park.watch("grid.import_max_kw", self.import_max_kw, nomination)
-            park.watch("grid.export_max_kw", self.export_max_kw, nomination, is_floor=True)
+            self._watch(park, "import", nomination)
+            self._watch(park, "export", nomination, is_floor=True)
         up_price, down_price = self.imbalance_prices(park.context)
         # Only one side can be exceeded at a time, so at one price one variable serves both.
         above = below = park.helper((GRID, "excess"))
@@ -159,12 +182,6 @@ class Grid(Equipment, PeakCharge, Emitting):
         centred = np.clip(expected[GRID, "import"] - expected[GRID, "export"], *self._nominable_kw(context, expected))
         is_free = is_certain | ~np.any(self.imbalance_prices(context), axis=0)
         return np.where(is_free, centred, expected[GRID, "nomination"])
-
-    def state_after(
-        self, name: str, start: Mapping[Key, float], elapsed: Schedule, step_hours: float
-    ) -> dict[Key, float]:
-        highest_kw = float(np.max(elapsed.get((GRID, "import"), 0.0), initial=start.get(PEAK, 0.0)))
-        return {PEAK: highest_kw} if self.peak_price else {}
 
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         for side, most_kw in zip(("import", "export"), self.limits_kw(context), strict=True):
@@ -196,4 +213,4 @@ class Grid(Equipment, PeakCharge, Emitting):
             audit.pay("imbalance", price, excess_kw)
         audit.emit(self.emission_factor(audit.horizon, "grid"), drawn)
         audit.allow(float(self._inversion(audit.context) @ (drawn + fed)) * audit.horizon.step_hours)
-        self.audit_peak(audit, drawn)
+        self.monthly_charge.audit(GRID, audit)

@@ -51,7 +51,7 @@ class Reserve(Part):
     def _limits_kw(self, context: ModelContext) -> tuple[Floats, Floats, Floats, Floats]:
         """The least and most upward reserve, then downward. They shrink with the grid's own limits."""
         share = context.grid_share
-        most_up, least_down = self.most_up_kw * share, self.down_min_kw * share
+        most_up, least_down = self.most_up_kw * share, np.minimum(self.down_min_kw * share, context.grid_room_kw)
         possible_up = np.minimum(most_up, context.grid_room_kw - least_down) + context.interruptible_kw
         return np.minimum(self.up_min_kw * share, possible_up), most_up, least_down, self.most_down_kw * share
 

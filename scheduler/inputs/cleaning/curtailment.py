@@ -27,7 +27,19 @@ _FULL_SHARE = 0.98
 
 def can_reach_export_limit(site: Site) -> bool:
     grid = site.grid
-    return supply_kw(site, grid.carrier) > grid.export_max_kw or grid.available != 1 or bool(grid.outages)
+    if not isinstance(grid.export_max_kw, float) or grid.available != 1 or grid.outages:
+        return True
+    return supply_kw(site, grid.carrier) > grid.export_max_kw
+
+
+def grid_limits_kw(site: Site, history: History, edges: Integers) -> list[Floats]:
+    """For import and export, outages aside. NaN where a series says nothing."""
+    return [
+        np.full(len(edges) - 1, limit)
+        if isinstance(limit, float)
+        else horizon_with(site, history, edges, [limit]).values(limit)
+        for limit in (site.grid.import_max_kw, site.grid.export_max_kw)
+    ]
 
 
 def is_held_back(site: Site, raw: History, clean: History, plant: str, edges: Integers, is_planned: Flags) -> Flags:
@@ -73,7 +85,7 @@ def is_held_back(site: Site, raw: History, clean: History, plant: str, edges: In
 
 def _floor_kw(site: Site, raw: History, clean: History, plant: str, edges: Integers) -> Floats:
     grid = site.grid
-    floor_kw = np.full(len(edges) - 1, -grid.export_max_kw)
+    floor_kw = -grid_limits_kw(site, clean, edges)[1]
     if grid.available != 1 or grid.outages:
         floor_kw *= grid.share(horizon_with(site, clean, edges, [grid.available], missing=1), "grid")
     if not site.control.runs_rule:

@@ -7,7 +7,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Integers
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE
-from parkgrid.scheduler.inputs.cleaning.curtailment import can_reach_export_limit
+from parkgrid.scheduler.inputs.cleaning.curtailment import can_reach_export_limit, grid_limits_kw
 from parkgrid.scheduler.inputs.cleaning.meters import Meter, meter_of
 from parkgrid.scheduler.inputs.cleaning.own_actions import instructed
 from parkgrid.scheduler.inputs.cleaning.power import STUCK_S, frozen_runs, issue_times_s, out_of_range, runs, too_high
@@ -96,7 +96,7 @@ def _believed_s(site: Site, raw: History, meter: Meter, frozen: Readings) -> Int
     else:
         import_kw, export_kw = (instructed(site, raw, (GRID, side), edges) for side in ("import", "export"))
         rule_kw = [instructed(site, raw, key, edges) for key in (BAND_LOW, BAND_HIGH, IMPORT_CAP)]
-        limits_kw = np.array([site.grid.import_max_kw, site.grid.export_max_kw])
+        limits_kw = grid_limits_kw(site, raw, edges)
         for target_kw in (import_kw - export_kw, *rule_kw, *limits_kw):
             is_explained |= np.abs(np.abs(target_kw) - abs(value_kw)) <= _REST_SHARE * abs(value_kw)
         # Without a schedule, the plant's own controller may hold any cap.

@@ -32,7 +32,7 @@ def meter_of(site: Site, name: str) -> Meter:
         if unit.measured == name:
             return Meter("unit", asset, unit.max_kw)
     grid = site.grid
-    connection_kw, swing_kw = max(grid.import_max_kw, grid.export_max_kw), supply_kw(site, grid.carrier)
+    connection_kw, swing_kw = max(grid.most_import_kw, grid.most_export_kw), supply_kw(site, grid.carrier)
     if name == grid.measured:
         swing_kw += sum(unit.max_kw for unit in site.converter.values() if unit.input == grid.carrier)
         demand = site.demand.get(grid.carrier)

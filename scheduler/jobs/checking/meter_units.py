@@ -61,9 +61,9 @@ def meter_doubts(figures: Figures, doubted_keys: Collection[str]) -> Iterator[st
 
 def _limited(site: Site) -> Iterator[tuple[str, Profile, _Limit]]:
     tables = {f"demand.{carrier}": _supply_of(site, carrier) for carrier in site.demand}
-    side = "import_max_kw" if site.grid.import_max_kw >= site.grid.export_max_kw else "export_max_kw"
+    side = "import_max_kw" if site.grid.most_import_kw >= site.grid.most_export_kw else "export_max_kw"
     for table, key, value in (
-        ("grid", side, getattr(site.grid, side)),
+        ("grid", side, max(site.grid.most_import_kw, site.grid.most_export_kw)),
         *((f"renewable.{name}", "capacity_kw", plant.capacity_kw) for name, plant in site.renewable.items()),
         *((f"converter.{name}", "max_kw", unit.max_kw) for name, unit in site.converter.items()),
         *((f"store.{name}", "capacity_kwh", store.capacity_kwh) for name, store in site.store.items()),
@@ -93,9 +93,9 @@ def _supply_of(site: Site, carrier: str) -> _Limit:
     if supply := site.supply.get(carrier):
         givers[f"supply.{carrier}.max_kw"] = np.inf if supply.max_kw is None else supply.max_kw, 1.0
     main = max(givers, key=givers.__getitem__, default="")
-    if carrier == site.grid.carrier and site.grid.import_max_kw:
+    if carrier == site.grid.carrier and site.grid.most_import_kw:
         main = "grid.import_max_kw"
-        givers[main] = site.grid.import_max_kw, 1.0
+        givers[main] = site.grid.most_import_kw, 1.0
     return _Limit(main, givers.get(main, (0.0, 0.0))[0], sum(value * factor for value, factor in givers.values()))
 
 

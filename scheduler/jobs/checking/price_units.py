@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parkgrid.models.park.toolkit.schedule import GRID
 from parkgrid.models.profiles import Profile
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.files.units import parse_unit
@@ -54,9 +55,11 @@ def price_doubts(figures: Figures) -> Iterator[str]:
             yield from _too_dear(figures, key, profile, rate)
         if key in ("grid.buy_price", "grid.sell_price") or key.startswith("supply."):
             yield from _too_cheap(figures, key, profile)
-    if rate and site.grid.peak_price > _DEAR_PEAK_EUR_PER_KW * rate:
-        cure = rewritten("grid.peak_price", site.grid.peak_price, lambda price: price / 1000)
-        yield f"grid.peak_price is {shown(site.grid.peak_price)} per kW, which is likely per MW. If so, write {cure}."
+    for name, charge in site.demand_charges().items():
+        key = "grid.peak_price" if name == GRID else f"demand_charge.{name}.price"
+        if rate and charge.price > _DEAR_PEAK_EUR_PER_KW * rate:
+            cure = rewritten(key, charge.price, lambda price: price / 1000)
+            yield f"{key} is {shown(charge.price)} per kW, which is likely per MW. If so, write {cure}."
     if 0 < site.carbon.price_per_t < _CHEAP_CARBON_PER_T:
         cure = rewritten("carbon.price_per_t", site.carbon.price_per_t, lambda price: price * 1000)
         yield f"carbon.price_per_t is {shown(site.carbon.price_per_t)}, which is likely per kg. If so, write {cure}."

@@ -16,6 +16,7 @@ from parkgrid.scheduler.database.connection import Transaction
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.cleaning.history import CleanHistory, CleanStoredHistory
 from parkgrid.scheduler.inputs.gathering import gather_steps
+from parkgrid.scheduler.jobs.checking.figures import typed_sizes
 from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
@@ -60,7 +61,8 @@ def rehearse(request: Request) -> None:
 def easiest_day(site: Site, day: date) -> Request:
     """For want of data: a day of full plants and free energy. What is refused on it is the site file's fault."""
     edges = site.calendar.edges(day)
-    ample_kw = site.grid.import_max_kw + sum(plant.capacity_kw for plant in site.renewable.values()) + 1
+    connection_kw = max(typed_sizes(site.grid.import_max_kw), default=0.0)
+    ample_kw = connection_kw + sum(plant.capacity_kw for plant in site.renewable.values()) + 1
     by_role = {Role.PRICE: 0.0, Role.RATIO: 1.0}
     values = {name: by_role.get(use.role, ample_kw) for name, use in site.catalogue.series.items()}
     values |= dict.fromkeys(site.baselines, ample_kw)
