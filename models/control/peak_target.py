@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -71,6 +72,13 @@ def largest_surprise_kw(net_kw: Floats, steps: int) -> float:
 
 
 def _least_peak_kw(net_kw: Floats, shaver: Shaver, days_left: int) -> float:
+    return _remembered_peak_kw(net_kw.tobytes(), len(net_kw), shaver, days_left)
+
+
+@lru_cache(maxsize=8)
+def _remembered_peak_kw(history: bytes, count: int, shaver: Shaver, days_left: int) -> float:
+    """Each of a day's revisions asks about the same weeks."""
+    net_kw = np.frombuffer(history).reshape(count, -1)
     days = net_kw[(~np.isnan(net_kw)).mean(axis=1) > 0.75]
     if len(days) < _LEAST_DAYS or np.nanmax(days) <= 0:
         return 0.0

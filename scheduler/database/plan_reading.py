@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,14 @@ _PLANS, _STEPS = tables.plans, tables.plan_steps
 
 def latest_plan(connection: Connection, site: str, day: date, kind: Kind | None = "day_ahead") -> Any:
     """The row of the newest plan that covers the day, or None. It may be a plan of several days."""
-    covering = sa.select(_STEPS.c.plan_id).where(_STEPS.c.site == site, _STEPS.c.day == day)
+    return connection.execute(_newest_covering(kind), {"site": site, "day": day}).first()
+
+
+@cache
+def _newest_covering(kind: Kind | None) -> sa.Select[Any]:
+    covering = sa.select(_STEPS.c.plan_id).filter_by(site=sa.bindparam("site"), day=sa.bindparam("day"))
     query = sa.select(_PLANS).where(_PLANS.c.id.in_(covering), _PLANS.c.kind == kind if kind else sa.true())
-    return connection.execute(query.order_by(_PLANS.c.id.desc()).limit(1)).first()
+    return query.order_by(_PLANS.c.id.desc()).limit(1)
 
 
 def furthest_plan(connection: Connection, site: str, until: date = date.max) -> Any:

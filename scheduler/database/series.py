@@ -22,6 +22,15 @@ from parkgrid.scheduler.site.schema import Site
 _VALUES = tables.series_values
 _FOR_EVER_S = 1 << 60
 _ROWS_AT_ONCE = 100_000
+# Made once, since building a statement takes longer than running these.
+_SERIES = sa.select(tables.series).filter_by(site=sa.bindparam("site"), name=sa.bindparam("name"))
+_READINGS = sa.select(_VALUES.c.start_s, _VALUES.c.end_s, _VALUES.c.value, _VALUES.c.known_s, _VALUES.c.revision).where(
+    _VALUES.c.series_id == sa.bindparam("id"),
+    _VALUES.c.start_s > sa.bindparam("earliest"),
+    _VALUES.c.start_s < sa.bindparam("end"),
+    _VALUES.c.end_s > sa.bindparam("start"),
+    _VALUES.c.known_s <= sa.bindparam("known"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,7 @@ class Written:
 
 
 def _find(connection: Connection, site: str, name: str) -> Any:
-    series = tables.series
-    return connection.execute(sa.select(series).where(series.c.site == site, series.c.name == name)).first()
+    return connection.execute(_SERIES, {"site": site, "name": name}).first()
 
 
 def read_readings(
@@ -53,15 +61,10 @@ def read_readings(
     series = _find(connection, site, name)
     if series is None:
         return Readings.joined([])
-    query = sa.select(_VALUES.c.start_s, _VALUES.c.end_s, _VALUES.c.value, _VALUES.c.known_s, _VALUES.c.revision).where(
-        _VALUES.c.series_id == series.id,
-        _VALUES.c.start_s > int(start_s) - series.longest_s,
-        _VALUES.c.start_s < int(end_s),
-        _VALUES.c.end_s > int(start_s),
-        _VALUES.c.known_s <= (_FOR_EVER_S if as_of is None else int(as_of.timestamp())),
-    )
+    span = {"earliest": int(start_s) - series.longest_s, "start": int(start_s), "end": int(end_s)}
+    known_s = _FOR_EVER_S if as_of is None else int(as_of.timestamp())
     # Doubles hold these whole numbers exactly.
-    with connection.execute(query) as result:
+    with connection.execute(_READINGS, {"id": series.id, "known": known_s, **span}) as result:
         # The driver's own tuples, since wrapping each in a row takes longer than reading it.
         rows = np.fromiter(itertools.chain.from_iterable(result.cursor.fetchall()), dtype=float).reshape(-1, 5)
     return Readings.of(*rows[np.lexsort((rows[:, 0], rows[:, 4])), :4].T)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -67,7 +67,7 @@ class Calendar:
 
     def day_starts_s(self, first: date, last: date) -> Integers:
         """The start of each of these days, and the end of the last."""
-        return np.array([self.start_s(first + offset * DAY) for offset in range((last - first).days + 2)])
+        return np.array(_day_starts_s(self, first, last))
 
     def places(self, first: date, days: int) -> Integers:
         """Each step's place among these days' times of day, laid end to end. A repeated hour has one place."""
@@ -124,3 +124,9 @@ class Calendar:
         is_holiday = np.array([self.is_holiday(first + offset * DAY) for offset in range(days)])
         clock = (slots * self.step_minutes, first.toordinal() + offsets, ())
         return Horizon(self.step_minutes, *clock, {}, self.edges(first, days)[:-1], is_holiday[offsets])
+
+
+@lru_cache(maxsize=256)
+def _day_starts_s(calendar: Calendar, first: date, last: date) -> tuple[int, ...]:
+    """Each of a day's revisions asks for the same weeks."""
+    return tuple(calendar.start_s(first + offset * DAY) for offset in range((last - first).days + 2))
