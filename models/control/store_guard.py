@@ -100,24 +100,19 @@ def apply_guarded(
             guard.narrow(narrowed)
         powers_kw, surpluses_kw = apply_rule(narrowed, demands_kw, grid)
         generation_kw = max(-demands_kw.get(grid.carrier, 0.0), 0) + sum(
-            max(_given_kw(devices[index], powers_kw[index], grid.carrier), 0) for index in generators
+            max(devices[index].given_kw(grid.carrier, powers_kw[index]), 0) for index in generators
         )
         on_grid = [guard for guard in guards if grid.carrier in devices[guard.outlet].flows]
         # A store that is stopped breaks nothing, so the last attempt stands.
         is_final = attempt == _ATTEMPTS - 1
         changes = [
             _hold_charging(guards, powers_kw, generation_kw, is_final),
-            _hold_discharging(on_grid, powers_kw, surpluses_kw[grid.carrier] - generation_kw, is_final),
+            _hold_discharging(on_grid, powers_kw, surpluses_kw[grid.carrier] - generation_kw, grid, is_final),
             _spare_load(guards, devices, powers_kw, surpluses_kw, grid),
         ]
         if not any(changes):
             break
     return powers_kw, surpluses_kw
-
-
-def _given_kw(device: Device, power_kw: float, carrier: str) -> float:
-    bent_kw = device.bends.at(power_kw) if device.bends else {}
-    return bent_kw.get(carrier, device.flows.get(carrier, 0.0) * power_kw)
 
 
 def _hold_charging(guards: Sequence[Guard], powers_kw: Sequence[float], generation_kw: float, stops: bool) -> bool:
@@ -130,10 +125,15 @@ def _hold_charging(guards: Sequence[Guard], powers_kw: Sequence[float], generati
     return True
 
 
-def _hold_discharging(guards: Sequence[Guard], powers_kw: Sequence[float], exported_kw: float, stops: bool) -> bool:
-    """`exported_kw` is the export beyond the generation."""
+def _hold_discharging(
+    guards: Sequence[Guard], powers_kw: Sequence[float], exported_kw: float, grid: GridRule, stops: bool
+) -> bool:
+    """`exported_kw` is the export beyond the generation. Behind an inverter, only what reaches its AC side counts."""
+    passed = {inverter.store: inverter.efficiency for inverter in grid.inverters}
+    for inverter in grid.inverters:
+        exported_kw += (1 - inverter.efficiency) * sum(max(powers_kw[index], 0) for index in inverter.plants)
     barred = [(guard, guard.flows_kw(powers_kw)[1]) for guard in guards if not guard.grid_discharging]
-    total_kw = sum(discharge_kw for _, discharge_kw in barred)
+    total_kw = sum(discharge_kw * passed.get(guard.outlet, 1) for guard, discharge_kw in barred)
     free_kw = sum(guard.flows_kw(powers_kw)[1] for guard in guards if guard.grid_discharging)
     excess_kw = min(exported_kw - free_kw, total_kw)
     if excess_kw <= _NOTHING_KW:

@@ -40,6 +40,17 @@ def able_kw(limits: StoreLimits, sure: SureFlows, room_kw: Floats, units_kw: Flo
     return np.clip(most_kw, 0, limits.charge_kw)
 
 
+def inverter_room_kw(park: Park, context: ModelContext, name: str) -> Floats | float:
+    """What a store is sure to get behind its hybrid inverter: from the AC side, and from the plants beside it."""
+    for inverter_name, inverter in park.inverter.items():
+        if inverter.store == name:
+            beside = park.model_copy(
+                update={"renewable": {plant: park.renewable[plant] for plant in inverter.renewables}}
+            )
+            return SureFlows.of(beside, context).plants_kw - inverter.dc_range_kw(inverter_name, context.horizon)[0]
+    return np.inf
+
+
 def due_kwh(store: EnergyStore, limits: StoreLimits, horizon: Horizon, charge_kw: Floats) -> Floats:
     """At each step's end, if it can charge that much. The next day is taken to be like the horizon's last."""
     assert limits.target_kwh is not None
@@ -70,6 +81,7 @@ def last_moment_levels(park: Park, context: ModelContext) -> Schedule:
                 )
                 room_kw = park.grid.limits_kw(context)[0] + units_kw
                 charge_kw = able_kw(limits, SureFlows.of(park, context), room_kw, units_kw)
+                charge_kw = np.minimum(charge_kw, inverter_room_kw(park, context, name))
             levels[name, "level_low"] = due_kwh(store, limits, horizon, charge_kw)
     return levels
 

@@ -7,7 +7,7 @@ only those keeps the restrictions as far as the grid meter lets it.
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
-from parkgrid.models.control.store_outlook import able_kw, due_kwh
+from parkgrid.models.control.store_outlook import able_kw, due_kwh, inverter_room_kw
 from parkgrid.models.park.kinds.store_limits import StoreLimits
 from parkgrid.models.park.kinds.store_sources import SureFlows, generation_kw, non_exporting, non_importing
 from parkgrid.models.park.park import Park
@@ -54,7 +54,7 @@ def _sure_charge_kw(
     units_kw = generation_kw(park, schedule) - plants_kw - np.maximum(-demand_kw, 0)
     own_kw = charge_kw - schedule[name, "discharge"] * (store.outlet == store.carrier)
     others_kw = schedule[GRID, "import"] - schedule[GRID, "export"] - own_kw - demand_kw + plants_kw
-    return able_kw(limits, sure, cap_kw - others_kw, units_kw)
+    return np.minimum(able_kw(limits, sure, cap_kw - others_kw, units_kw), inverter_room_kw(park, context, name))
 
 
 def _spare_kwh(limits: StoreLimits, discharge_kw: Floats, buy_price: Floats, is_at_cap: Flags) -> Floats:

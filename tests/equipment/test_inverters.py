@@ -129,6 +129,20 @@ def test_a_fallback_repeats_a_day_as_far_as_today_s_sun_and_the_limit_allow():
     assert values(plan, "pv", "used") == [10, 0, 76]
 
 
+@pytest.mark.parametrize("runs_rule", [True, False])
+def test_a_battery_that_may_not_export_does_not_make_up_for_the_plant_s_loss(runs_rule):
+    overrides = "store.battery.grid_discharging=false", "store.battery.end_kwh=0", "demand.electricity.forecast=8"
+    request = certain(SITE, FULL, *overrides, "grid.export_max_kw=100", "grid.sell_price=0.1", sun=[30], price=[0.2])
+    plan = make_plan(request)
+    assert values(plan, "battery", "discharge") == [10] and values(plan, "grid", "export") == [24]
+    assert kw(obeyed(request, runs_rule, plan, electricity=[4]), "battery", "discharge") == [5]
+
+
+def test_the_rule_fills_a_battery_for_its_target_as_early_as_the_inverter_needs():
+    plan = plan_of(SITE, 'store.battery.targets={"03:00"=80}', "store.battery.end_kwh=80", sun=[0] * 3, price=[0.1] * 3)
+    assert values(plan, "battery", "level_low") == [16, 48, 80]
+
+
 POWERS = st.lists(st.integers(0, 150), min_size=3, max_size=3)
 
 

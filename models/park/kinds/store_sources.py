@@ -40,6 +40,11 @@ def _exporting(park: Park) -> list[str]:
     return [name for name, store in park.store.items() if store.grid_discharging and store.outlet == park.grid.carrier]
 
 
+def _lost_shares(park: Park) -> dict[tuple[str, str], float]:
+    """What plants lose in a hybrid inverter on their way to the grid, which no store may make up for."""
+    return {(plant, "used"): 1 - park.inverter[name].efficiency for plant, name in park.inverter_of_plants().items()}
+
+
 def check_sources(park: Park) -> None:
     """Raises `ValueError`, as a validator does."""
     grid = park.grid.carrier
@@ -119,9 +124,12 @@ def build_sources(park: Park, assembly: Assembly) -> None:
     if discharges := [(name, "discharge") for name in non_exporting(park)]:
         fed, others = assembly.variables[GRID, "export"], [(name, "discharge") for name in _exporting(park)]
         surplus_kw = _metered_surplus_kw(park, assembly, sure)
-        assembly.require(
-            lambda step: fed[step] - total(plants + units, step) - _sum_of(assembly, others, step) <= surplus_kw[step]
-        )
+        lost = [(share, assembly.variables[key]) for key, share in _lost_shares(park).items()]
+
+        def generated(step: int) -> Any:
+            return total(plants + units, step) - sum(share * used[step] for share, used in lost)
+
+        assembly.require(lambda step: fed[step] - generated(step) - _sum_of(assembly, others, step) <= surplus_kw[step])
         if has_margin:
             intakes = [
                 (name, "charge") for name, store in park.store.items() if store.carrier == store.outlet == carrier
@@ -172,7 +180,8 @@ def into_grid_kw(park: Park, schedule: Schedule) -> Floats:
     barred_kw, free_kw = (
         sum(schedule[name, "discharge"] for name in names) for names in (non_exporting(park), _exporting(park))
     )
-    return np.clip(schedule[GRID, "export"] - generation_kw(park, schedule) - free_kw, 0, barred_kw)
+    lost_kw = sum(share * np.maximum(schedule[key], 0) for key, share in _lost_shares(park).items())
+    return np.clip(schedule[GRID, "export"] - generation_kw(park, schedule) + lost_kw - free_kw, 0, barred_kw)
 
 
 def audit_sources(park: Park, audit: Audit) -> None:
