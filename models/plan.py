@@ -12,7 +12,7 @@ from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import BoundaryConditions, Commit
-from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
+from parkgrid.models.park.toolkit.schedule import UNSERVED_QUANTITIES, Dispatch, Key, Schedule
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.settings import Settings
 from parkgrid.models.uncertainty.settings import UncertaintySettings
@@ -119,9 +119,11 @@ class LimitCost:
 @dataclass(frozen=True)
 class Shortage:
     case: str
+    # Or the flexible load, whose whole shortfall is put down to the step in which its window closes.
     carrier: str
     step: int
     unserved_kw: float
+    is_flexible: bool = False
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,8 @@ class Plan:
     costly_limits: list[LimitCost] = field(default_factory=list)
     # The levels that the stores were to end at, where those are not their own.
     end_levels: Mapping[Key, float] = field(default_factory=dict)
+    # What it took for granted about its start, where the request did not say.
+    assumed_start: Mapping[Key, float] = field(default_factory=dict)
 
     @property
     def gap(self) -> float | None:
@@ -165,9 +169,9 @@ class Plan:
 
     def shortages(self) -> list[Shortage]:
         return [
-            Shortage(case, carrier, int(step), float(values[step]))
+            Shortage(case, carrier, int(step), float(values[step]), quantity != "unserved")
             for case, dispatch in self.cases.items()
             for (carrier, quantity), values in dispatch.schedule.items()
-            if quantity == "unserved"
+            if quantity in UNSERVED_QUANTITIES
             for step in np.flatnonzero(values > _NOTICEABLE_KW)
         ]

@@ -13,6 +13,7 @@ from parkgrid.models.control.metered_ceiling import REPLAYED_DAYS, metered_ceili
 from parkgrid.models.control.store_margins import with_store_margins
 from parkgrid.models.errors import InputError, OperationError
 from parkgrid.models.explaining import explain_plan
+from parkgrid.models.park.kinds.flexible_need import OPEN_END
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.toolkit.audit import AuditError
 from parkgrid.models.park.toolkit.schedule import GRID, Dispatch
@@ -70,7 +71,7 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
 def make_plan(request: Request, in_full: bool = True) -> Plan:
     """`in_full` adds the rule, the ceiling and the explanation, which are not in the plan's time."""
     started = time.perf_counter()
-    request = _with_end_levels(request)
+    known_start, request = request.conditions.start, _with_end_levels(request)
     model = build_model(request)
     uncertainty = fit_uncertainty(request, model)
     objective = _objective(request, uncertainty)
@@ -103,6 +104,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
         iterations=solution.iterations,
         solve_seconds=0.0,
         end_levels=model.context.conditions.end,
+        assumed_start={key: value for key, value in request.conditions.start.items() if key not in known_start},
     )
     warnings = _warnings(request, plan, uncertainty) + remarks(request.park, model.context, plan)
     cause = None
@@ -133,19 +135,24 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
 
 
 def _with_end_levels(request: Request) -> Request:
-    """The levels at midnight come from a longer plan under the forecast.
+    """The levels at midnight, and what flexible loads have drawn by then, come from a longer plan under the forecast.
 
     The plan itself still covers only its own days, so its bounds and its settlement keep their meaning.
     """
     if request.look_ahead is None:
         return request
-    conditions = replace(request.conditions, signed=request.park.old_tariffs(request.look_ahead))
-    longer = make_plan(
-        replace(request.for_expected(), horizon=request.look_ahead, conditions=conditions, look_ahead=None),
-        in_full=False,
-    )
-    last = len(request.horizon) - 1
-    end = {key: float(values[last]) for key, values in longer.forecast.schedule.items() if key[1] == "level"}
+    park, count = request.park, len(request.horizon)
+    conditions = replace(request.conditions, signed=park.old_tariffs(request.look_ahead), end_prices={OPEN_END: 0.0})
+    longer = replace(request.for_expected(), horizon=request.look_ahead, conditions=conditions, look_ahead=None)
+    schedule = make_plan(longer, in_full=False).forecast.schedule
+    context = park.context(request.look_ahead, request.method.commit, conditions)
+    if assumed := park.assumed_start(context, schedule):
+        start = {**request.conditions.start, **assumed}
+        return _with_end_levels(replace(request, conditions=replace(request.conditions, start=start)))
+    end = park.progress(context, schedule, count)
+    # A look-ahead that only a flexible load asked for leaves the stores their own end levels.
+    if request.method.look_ahead_h or not park.minutes_past_midnight:
+        end |= {key: float(values[count - 1]) for key, values in schedule.items() if key[1] == "level"}
     return replace(request, conditions=replace(request.conditions, end=end), look_ahead=None)
 
 

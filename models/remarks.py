@@ -13,7 +13,8 @@ _STEPS_LISTED = 3
 
 def remarks(park: Park, context: ModelContext, plan: Plan) -> list[str]:
     labels, found = context.horizon.labels, park.doubts()
-    for (case, carrier), group in itertools.groupby(plan.shortages(), lambda short: (short.case, short.carrier)):
+    of_demands = [short for short in plan.shortages() if not short.is_flexible]
+    for (case, carrier), group in itertools.groupby(of_demands, lambda short: (short.case, short.carrier)):
         shortages = list(group)
         listed = [f"{short.unserved_kw:,.6g} kW at {labels[short.step]}" for short in shortages[:_STEPS_LISTED]]
         more = f", and in {len(shortages) - len(listed)} more steps" if len(shortages) > len(listed) else ""
@@ -28,4 +29,6 @@ def remarks(park: Park, context: ModelContext, plan: Plan) -> list[str]:
                 f"The forecast for {name} reaches {exposure.forecast_kw[step]:,.6g} kW at {labels[step]}, above "
                 f"its capacity of {exposure.capacity_kw:,.6g} kW, and was cut to it. Check its unit."
             )
+    for name, load in park.flexible.items():
+        found += load.shortfalls(name, context, plan.forecast.schedule, (plan.worst_case or plan.forecast).schedule)
     return found

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from parkgrid.models.control.flexible_fallback import within_supply
 from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.control.store_fallback import within_restrictions
 from parkgrid.models.control.store_outlook import with_ends_for_targets
@@ -61,6 +62,7 @@ def _bent_once(park: Park, context: ModelContext, pattern: Schedule) -> Schedule
         part.follow(name, context, defaultdict(lambda: np.zeros(len(context.horizon)), pattern), schedule)
     kept = {key: values for key, values in context.signed.items() if key[1] in SIGNED_QUANTITIES}
     schedule = park.completed(context, schedule | {key: values for key, values in kept.items() if key in schedule})
+    schedule = within_supply(park, context, schedule)
     surpluses_kw = park.audit(context, schedule).surpluses_kw()
     # Demand goes unserved only when nothing else can close the balance.
     for name, part in sorted(park.parts(), key=lambda named: isinstance(named[1], Demand)):

@@ -8,6 +8,7 @@ from parkgrid.models.control.lone_store import lone_store, revise_store
 from parkgrid.models.control.merit import stored_energy_prices
 from parkgrid.models.control.prospects import Prospects
 from parkgrid.models.control.store_outlook import spans_of_paths
+from parkgrid.models.park.kinds.flexible_need import OPEN_END
 from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.plan import Plan, Request
 from parkgrid.models.remarks import remarks
@@ -20,11 +21,13 @@ _END_QUANTILE = 0.2
 def revise(request: Request, prospects: Prospects) -> Plan:
     started, park = time.perf_counter(), request.park
     context = park.context(request.horizon, request.method.commit, request.conditions)
-    conditions = replace(request.conditions, end={}, end_prices=stored_energy_prices(park, context, _END_QUANTILE))
+    conditions = replace(
+        request.conditions, end={}, end_prices=stored_energy_prices(park, context, _END_QUANTILE) | {OPEN_END: 0.0}
+    )
     conditions = replace(conditions, spans_kw=spans_of_paths(park, prospects))
     request, context = replace(request, conditions=conditions), replace(context, conditions=conditions)
     name, is_finished = lone_store(park, context), True
-    if name and len(park.store) == 1 and not park.converter and not park.supply:
+    if name and len(park.store) == 1 and not park.converter and not park.supply and not park.flexible:
         schedule = bent_schedule(park, context, {})
     else:
         # Late, since a lone battery needs no solver.
@@ -35,6 +38,9 @@ def revise(request: Request, prospects: Prospects) -> Plan:
 
     count = prospects.published_steps
     published = request.first_steps(count)
+    published = replace(
+        published, conditions=replace(published.conditions, end=park.progress(context, schedule, count))
+    )
     # The penalties stay those that the schedule was made with.
     penalties = {key: getattr(context, key)[:count] for key in ("unserved_price", "spill_price")}
     own = replace(park.context(published.horizon, context.commit, published.conditions), **penalties)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from parkgrid.models.control.flexible_plant import without_control
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP, with_rule
 from parkgrid.models.control.plant import Plant
 from parkgrid.models.control.rule import SIDES, order_quantity
@@ -26,6 +27,8 @@ def simple_bill(
 ) -> Dispatch:
     """Without a plan: converters follow demand, cheapest first and free of their run times, and the grid takes the
     rest. Stores idle, or with `self_consumes` hold the exchange at zero, and charge for a target at the last moment.
+
+    Flexible loads draw as soon as their windows open.
 
     Where a nomination is needed, it is what this plant would draw under the forecast, with the least reserves.
     """
@@ -56,11 +59,12 @@ def _without_plan(park: Park, context: ModelContext, self_consumes: bool) -> Sch
     idle |= {(name, "input"): nothing + unit.max_kw / 2 for name, unit in park.converter.items()}
     idle |= {(name, "purchase"): nothing + 1 for name in park.supply}
     idle |= {(name, side): nothing for name in park.store for side in ("charge", "discharge")}
-    storeless = park.model_copy(update={"store": {}})
+    storeless = park.model_copy(update={"store": {}, "flexible": {}})
     told = with_rule(storeless, unsigned, Dispatch(storeless.completed(unsigned, idle), {})).schedule
     told |= {(name, "input"): nothing for name in park.converter} | {
         (name, "purchase"): nothing for name in park.supply
     }
+    told |= {key: nothing + value for key, value in without_control(park).items()}
     told |= {BAND_LOW: nothing, BAND_HIGH: nothing, IMPORT_CAP: park.grid.limits_kw(context)[0]}
     for side in SIDES:
         told[GRID, order_quantity(side, grid)] = nothing + 0.5

@@ -39,12 +39,14 @@ def revise_park(request: Request, model: ParkModel, prospects: Prospects) -> tup
     expected = _outcome(model, {exposure.key: exposure.forecast_kw for exposure in model.exposures})
     dispatched = [(name, side) for name in park.store for side in ("charge", "discharge")]
     dispatched += [(name, "input") for name in park.converter] + [(INTERRUPTIBLE, "cut")] * bool(park.interruptible)
+    drawn = [(asset, "power") for name, load in park.flexible.items() for asset in load.assets(name)]
+    dispatched += drawn
     switched = [key for key in model.assembly.decisions if key[1] == "on"]
     steady = _staying_put(model, prospects, dispatched + switched, prospects.published_steps)
     candidates = [steady]
     if model.exposures and request.uncertainty.set != "forecast":
         # A plant that runs the rule adapts within the step; one that does not is left with its setpoints.
-        tied_keys = [(name, "level") for name in park.store] if park.control.runs_rule else dispatched
+        tied_keys = [(name, "level") for name in park.store] + drawn if park.control.runs_rule else dispatched
         tied = _columns(model, tied_keys, prospects.binding_steps)
         hedged = _hedge(request, model, prospects, expected, tied, switched, deadline)
         values = np.concatenate([hedged.decision, expected, hedged.recourse])

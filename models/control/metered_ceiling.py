@@ -8,6 +8,7 @@ import numpy as np
 
 from parkgrid.models.ceiling import Ceiling
 from parkgrid.models.control.bill import bill
+from parkgrid.models.control.flexible_rule import movable_cost
 from parkgrid.models.control.merit import stored_energy_prices
 from parkgrid.models.control.plant import Plant
 from parkgrid.models.park.park import Park
@@ -34,4 +35,4 @@ def with_revisions(park: Park, context: ModelContext, ceiling: Ceiling) -> Ceili
         limits = store.limits(name, context.horizon, context.conditions)
         most_kwh = limits.start_kwh - store.min_kwh + store.capacity_kwh - limits.lower_kwh[-1]
         carried.append(prices[name, "level"] * min(most_kwh, _CARRIED_HOURS * limits.charge_kw.max()))
-    return replace(ceiling, spread=math.hypot(ceiling.spread, *carried))
+    return replace(ceiling, spread=math.hypot(ceiling.spread, *carried, *movable_cost(park, context)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.control.flexible_meters import with_metered_loads
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID, INTERRUPTIBLE, Schedule
@@ -24,6 +25,7 @@ class Meters:
     inputs_kw: Mapping[str, Floats]
     # 1 where a unit ran and 0 where not, if more is known of that than its input says.
     on: Mapping[str, Floats] = field(default_factory=dict)
+    flexible_kw: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ def as_metered(
     park: Park, context: ModelContext, obeyed: Schedule, meters: Meters, levels_kwh: Mapping[str, Floats]
 ) -> Schedule:
     """The obedient plant's schedule, overruled by every reading that there is."""
+    obeyed = with_metered_loads(park, context, obeyed, meters.flexible_kw)
     done, grid = dict(obeyed), park.grid.carrier
     for name, input_kw in meters.inputs_kw.items():
         unit, is_read = park.converter[name], ~np.isnan(input_kw)
@@ -121,6 +124,12 @@ def deviations(
                 input_kw * step_hours,
                 unit.max_kw * step_hours,
             )
+    for name, load in park.flexible.items():
+        power_kw = obeyed[name, "power"]
+        controlled_kw = controlled_kw + power_kw * (load.carrier in (None, grid))
+        if name in meters.flexible_kw:
+            off_kw = meters.flexible_kw[name] - power_kw
+            compare(name, "power", off_kw * step_hours, power_kw * step_hours, load.max_kw * step_hours)
     exchange_kw = obeyed[GRID, "import"] - obeyed[GRID, "export"]
     gross_kw = np.maximum(np.abs(obeyed.get((grid, "demand"), 0)), np.abs(exchange_kw))
     off_kw = np.where(is_estimated, np.nan, meters.exchange_kw - exchange_kw)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from parkgrid.models.control.flexible_plant import DrawingLoads
 from parkgrid.models.control.guarded_stores import GuardedStores
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP
 from parkgrid.models.control.movers import Mover, couplings, park_movers
@@ -46,6 +47,7 @@ class Plant:
             for name, demand in park.demand.items()
             if demand.response
         }
+        self._loads = DrawingLoads(park, context, runs_rule)
         self._known_kw = {name: horizon.values(demand.kw or 0.0) for name, demand in park.demand.items()}
 
     def start(self, outcome: Schedule) -> None:
@@ -54,6 +56,7 @@ class Plant:
         self.levels_kwh = {name: limits.start_kwh for name, limits in self._limits.items()}
         self._inputs_kw = {name: self._context.conditions.start.get((name, "input")) for name in self._ranges}
         self._stores = GuardedStores(self._park, self._limits, [mover.key for mover in self._movers], self._runs_rule)
+        self._loads.start()
         self._done: Schedule = defaultdict(lambda: np.zeros(steps))
 
     def follow(self, outcome: Schedule, instructions: Schedule) -> Schedule:
@@ -71,7 +74,10 @@ class Plant:
             if mover.key[1] == "charge":
                 devices[index].rival, devices[index + 1].rival = index + 1, index
         rule = self._grid_rule(step, told)
+        devices += self._loads.devices(step, told)
         powers_kw, surpluses_kw = self._stores.advance(step, told, self.levels_kwh, devices, demands_kw, rule)
+        count = len(self._movers)
+        devices, powers_kw, loads_kw = devices[:count], powers_kw[:count], powers_kw[count:]
 
         done = {key: value for key, value in told.items() if key[1] in SIGNED_QUANTITIES}
         done |= {mover.key: power_kw for mover, power_kw in zip(self._movers, powers_kw, strict=True)}
@@ -82,6 +88,7 @@ class Plant:
         exchange_kw = min(max(-surpluses_kw[grid], -self._export_kw[step]), self._import_kw[step])
         surpluses_kw[grid] += exchange_kw
         done[GRID, "import"], done[GRID, "export"] = max(exchange_kw, 0), max(-exchange_kw, 0)
+        done |= self._loads.draw(step, told, loads_kw, demands_kw, surpluses_kw)
         for carrier, surplus_kw in surpluses_kw.items():
             done[carrier, "spill"], done[carrier, "unserved"] = max(surplus_kw, 0), max(-surplus_kw, 0)
         for name, (_, old_price) in self._responses.items():

@@ -37,6 +37,7 @@ def park_flows(park: Park, schedule: Schedule) -> list[Flow]:
         flows += [Flow((name, "charge"), store.carrier, name, -1), Flow((name, "discharge"), store.outlet, name, 1)]
     flows += [Flow((name, "loss"), grid, "inverter loss", -1) for name in park.inverter]
     flows += [Flow((name, "dump"), name, "dumped", -1) for name in park.dump]
+    flows += [Flow((name, "power"), load.carrier or grid, name, -1) for name, load in park.flexible.items()]
     flows += [Flow((name, "unserved"), name, "unserved", 1) for name in park.demand]
     flows += [Flow(key, key[0], "spilt", -1) for key in schedule if key[1] == "spill"]
     return [flow for flow in flows if flow.key in schedule]

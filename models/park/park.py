@@ -14,6 +14,7 @@ from parkgrid.models.park.kinds.converter import Converter
 from parkgrid.models.park.kinds.demand import Demand
 from parkgrid.models.park.kinds.demand_charge import DemandCharge
 from parkgrid.models.park.kinds.dump import Dump
+from parkgrid.models.park.kinds.flexible import Flexible
 from parkgrid.models.park.kinds.grid import Grid
 from parkgrid.models.park.kinds.interruptible import Interruptible
 from parkgrid.models.park.kinds.inverter import Inverter, check_inverters
@@ -43,6 +44,7 @@ class Park(Settings):
     renewable: dict[Name, Renewable] = Field(default_factory=dict)
     converter: dict[Name, Converter] = Field(default_factory=dict)
     store: dict[Name, EnergyStore] = Field(default_factory=dict)
+    flexible: dict[Name, Flexible] = Field(default_factory=dict)
     inverter: dict[Name, Inverter] = Field(default_factory=dict)
     penalty: Penalty = Penalty()
     carbon: Carbon = Carbon()
@@ -165,6 +167,25 @@ class Park(Settings):
             for name, part in self.parts()
             for key, value in part.state_after(name, start, elapsed, step_hours).items()
         }
+
+    @property
+    def told_minutes(self) -> int | None:
+        """How long an instruction holds, where the park is looked at in shorter steps than it is planned in."""
+        return None
+
+    @property
+    def minutes_past_midnight(self) -> int:
+        return max(part.minutes_past_midnight for _, part in self.parts())
+
+    def progress(self, context: ModelContext, schedule: Schedule, count: int) -> dict[Key, float]:
+        return dict(
+            entry for name, part in self.parts() for entry in part.progress(name, context, schedule, count).items()
+        )
+
+    def assumed_start(self, context: ModelContext, schedule: Schedule) -> dict[Key, float]:
+        return dict(
+            entry for name, part in self.parts() for entry in part.assumed_start(name, context, schedule).items()
+        )
 
     def completed(self, context: ModelContext, variables: Schedule) -> Schedule:
         schedule = dict(variables)

@@ -38,7 +38,7 @@ from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.reference import site_reference, site_schema
 from parkgrid.scheduler.times.clock import clock_from
 
-Example = Literal["pv-battery", "factory", "park"]
+Example = Literal["pv-battery", "factory", "depot", "park"]
 
 
 def example_text(name: str) -> str:

@@ -45,6 +45,7 @@ def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
         (site.renewable, "used"),
         (site.supply, "purchase"),
         (site.converter, "input"),
+        (site.flexible, "power"),
         (site.dump, "dump"),
         (site.inverter, "ac_output"),
         (site.inverter, "ac_input"),
@@ -53,7 +54,7 @@ def _columns(record: PlanRecord, schedule: Schedule) -> dict[str, Floats]:
     for name in site.store:
         columns[f"{name}\ncharge"] = schedule[name, "charge"] - schedule[name, "discharge"]
         columns[f"{name}\nlevel kWh"] = schedule[name, "level"]
-    rare = ("imbalance", "cut", "curtailed", "unserved", "spill", "tariff")
+    rare = ("imbalance", "cut", "curtailed", "unserved", "shortfall", "spill", "tariff")
     return columns | {
         f"{asset}\n{quantity}": values for (asset, quantity), values in schedule.items() if quantity in rare
     }

@@ -1,5 +1,6 @@
 """Gather what a plan needs. The daemon, a one-off plan and the backtest all come through here."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.kinds.flexible_need import HOLIDAY_BEFORE
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.plan import Plan, Request, Window
 from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.inputs.baselines import WithBaselines
+from parkgrid.scheduler.inputs.cleaning.flexible_loads import nesting_doubts
 from parkgrid.scheduler.inputs.cleaning.history import CleanStoredHistory, cleaned
 from parkgrid.scheduler.inputs.cleaning.warnings import reading_warnings, set_aside_warnings
 from parkgrid.scheduler.inputs.estimates import estimated, is_imbalance_price
+from parkgrid.scheduler.inputs.flexible_state import flexible_state
 from parkgrid.scheduler.inputs.peaks import with_peaks
 from parkgrid.scheduler.inputs.values import MissingDataError, describe_gaps, missing_data, series_values
 from parkgrid.scheduler.inputs.window import read_window
@@ -39,7 +43,8 @@ class Inputs:
 
     def record(self, plan: Plan, kind: Kind, now: datetime) -> PlanRecord:
         plan = replace(plan, warnings=[*plan.warnings, *self.notes])
-        conditions = replace(self.request.conditions, end=plan.end_levels or self.request.conditions.end)
+        start = {**self.request.conditions.start, **plan.assumed_start}
+        conditions = replace(self.request.conditions, start=start, end=plan.end_levels or self.request.conditions.end)
         return PlanRecord(
             self.site, kind, now, self.edges, replace(self.request, conditions=conditions, look_ahead=None), plan
         )
@@ -56,10 +61,14 @@ def gather_day(
     clean, edges = cleaned(site, history), site.calendar.edges(day, days)
     # Only a database knows the peaks that were planned.
     measured = history if isinstance(history, CleanStoredHistory) else clean
+    conditions = conditions or BoundaryConditions()
+    if HOLIDAY_BEFORE not in conditions.start:
+        # A plan that stands alone has no state, but what a load's meter shows still counts.
+        conditions = replace(conditions, start={**flexible_state(site, measured, int(edges[0])), **conditions.start})
     history = WithBaselines(site, clean, planning=day)
     since_s = site.calendar.start_s(day - max(site.uncertainty.window_days + 1, _WARNED_DAYS) * DAY)
     try:
-        inputs = gather_steps(site, history, edges, conditions or BoundaryConditions(), stand_in)
+        inputs = gather_steps(site, history, edges, conditions, stand_in)
     except MissingDataError as error:
         raise error.explained_by(set_aside_warnings(clean, since_s, int(edges[-1]))) from None
     window = read_window(site, history, day)
@@ -76,6 +85,7 @@ def gather_day(
     )
     notes = [*inputs.notes, *history.doubts(day, day + (days - 1) * DAY), *_stale_meters(site, history, day)]
     notes += reading_warnings(clean, since_s, int(edges[0]), int(edges[-1]))
+    notes += nesting_doubts(site, clean, site.calendar.edges(day - _WARNED_DAYS * DAY, _WARNED_DAYS))
     return replace(inputs, request=request, notes=notes)
 
 
@@ -91,10 +101,14 @@ def _stale_meters(site: Site, history: History, day: date) -> list[str]:
 
 def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:
     """Prices past midnight are seldom known yet, so the planned day's own usually stand in."""
-    if not site.plan.look_ahead_h or not site.store:
+    # An hour more, in case the clock is set back.
+    minutes = max(
+        60 * site.plan.look_ahead_h * bool(site.store), site.minutes_past_midnight and site.minutes_past_midnight + 60
+    )
+    if not minutes:
         return None
     calendar, horizon = site.calendar, inputs.request.horizon
-    later = calendar.edges(horizon.dates[-1] + DAY, 3)[: site.plan.look_ahead_h * 60 // calendar.step_minutes + 1]
+    later = calendar.edges(horizon.dates[-1] + DAY, 3)[: math.ceil(minutes / calendar.step_minutes) + 1]
     repeated = same_time_of_day(horizon, calendar.horizon(later, {}))
     series = {}
     for name, planned in horizon.series.items():

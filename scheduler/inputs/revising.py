@@ -39,7 +39,7 @@ _TIME_LIMIT_S = 60.0
 _FEWEST_PATHS = 5
 # What the day-ahead plan feared for a step matters less, the nearer the latest measurement is to it.
 _FEAR_HALF_LIFE_H = 1.0
-_DISPATCHED = ("charge", "discharge", "input", "on", "cut")
+_DISPATCHED = ("charge", "discharge", "input", "on", "cut", "power")
 
 
 def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges: Integers) -> tuple[Inputs, Prospects]:

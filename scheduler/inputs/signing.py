@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from parkgrid.models.arrays import Integers
+from parkgrid.models.park.kinds.flexible_need import WAITS_UNTIL_S
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import SIGNED_QUANTITIES, Schedule
 from parkgrid.scheduler.database.connection import Transaction
@@ -41,13 +42,15 @@ def signed_decisions(site: Site, connection: Transaction, now: datetime, first: 
 
 
 def conditions_for(site: Site, history: StoredHistory, edges: Integers, signed: Schedule) -> BoundaryConditions:
-    """A plan covers whole days. If it is made during its first, stores and units wait as they are until now."""
+    """A plan covers whole days. If it is made during its first, the equipment waits as it is until now."""
     now_s = history.now.timestamp()
     passed = int((edges[:-1] < now_s).sum()) if now_s < edges[-1] else 0
     start, signed = state_at(site, history, int(edges[passed])), dict(signed)
     if not passed:
         return BoundaryConditions(start, signed=signed)
     until_now, hours = np.where(np.arange(len(edges) - 1) < passed, 1, np.nan), passed * site.calendar.step_minutes / 60
+    if site.flexible:
+        start[WAITS_UNTIL_S] = float(edges[passed])
     for name, store in site.store.items():
         signed[name, "charge"] = signed[name, "discharge"] = 0 * until_now
         level_kwh = start.get((name, "level"), store.usual_kwh)

@@ -15,6 +15,7 @@ from parkgrid.scheduler.database.plan_documents import unpack_start
 from parkgrid.scheduler.database.plan_reading import plan_document_of, plan_start_s
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.cycles import cycles_today, limited_stores
+from parkgrid.scheduler.inputs.flexible_state import flexible_state
 from parkgrid.scheduler.inputs.obeying import obeyed
 from parkgrid.scheduler.inputs.run_states import metered_run
 from parkgrid.scheduler.inputs.values import horizon_with
@@ -41,7 +42,7 @@ def state_at(site: Site, history: StoredHistory, moment_s: int, keeps_inputs: bo
         }
     for name, unit in site.converter.items():
         elapsed |= _as_metered(site, history, name, unit, past, is_planned=(name, "input") in elapsed)
-    state = site.state_after({}, elapsed, calendar.step_minutes / 60)
+    state = site.state_after({}, elapsed, calendar.step_minutes / 60) | flexible_state(site, history, moment_s)
 
     for name, store in site.store.items():
         if (level_kwh := _measured_level_kwh(site, history, name, store, past)) is not None:

@@ -54,7 +54,7 @@ def measured_day(record: PlanRecord, history: History, day: date, guesses: bool 
     start = record.request.conditions.start
     if first:
         elapsed = {key: values[:first] for key, values in record.plan.forecast.schedule.items()}
-        start = site.state_after(start, elapsed, horizon.step_hours)
+        start = site.state_after(start, elapsed, horizon.step_hours) | _progress(record, first)
     method = site.plan.model_copy(update={"commit": record.plan.commit})
     conditions = BoundaryConditions(start, end, decision, outcome, least_kw=record.request.conditions.least_kw)
     return MeasuredDay(replace(record.request, horizon=horizon, method=method, conditions=conditions), is_estimated)
@@ -66,9 +66,14 @@ def _rest_of(record: PlanRecord, edges: Integers) -> tuple[Schedule, dict[Key, f
     decision = {key: values[first:last] for key, values in record.plan.decision.items()}
     if last == len(record.edges) - 1:
         return decision, dict(record.request.conditions.end)
-    return decision, {
+    return decision, _progress(record, last) | {
         key: float(values[last - 1]) for key, values in record.plan.forecast.schedule.items() if key[1] == "level"
     }
+
+
+def _progress(record: PlanRecord, count: int) -> dict[Key, float]:
+    context = record.site.context(record.request.horizon, record.plan.commit, record.request.conditions)
+    return record.site.progress(context, record.plan.forecast.schedule, count)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from parkgrid.scheduler.database.records import Settlement
 from parkgrid.scheduler.database.settlements import save_forecast_errors, save_settlement
 from parkgrid.scheduler.inputs.changes import with_outages_of
 from parkgrid.scheduler.inputs.cleaning.warnings import findings_within
+from parkgrid.scheduler.inputs.flexible_state import idle_flexible_state, with_flexible_state
 from parkgrid.scheduler.inputs.forecast_errors import forecast_errors
 from parkgrid.scheduler.inputs.ledger import first_day_needed
 from parkgrid.scheduler.inputs.obeying import obeyed
@@ -51,13 +52,15 @@ def settle(context: JobContext, day: date) -> None:
         is_faulty = any(reason.sets_aside for _, reason in findings_within(history.clean, *map(int, edges[[0, -1]])))
         # With the grid meter complete the bill is known, and a silent inverter need not hold it up.
         measured = measured_day(record, history, day, guesses=is_metered or is_faulty)
-        start = {**measured.request.conditions.start, **state_planned_from(site, history, int(edges[0]))}
+        planned_from = state_planned_from(site, history, int(edges[0]))
+        start = with_flexible_state(site, history, int(edges[0]), measured.request.conditions.start, planned_from)
         start, idle_start = with_ledger(start, ledger), with_ledger(start, idle_ledger)
         planned = {
             series: np.repeat(values, step_minutes // site.calendar.step_minutes)
             for series, values in measured.request.horizon.series.items()
         }
         replay = obeyed(site, history, edges, plan.commit, start, planned)
+        idle_start |= idle_flexible_state(site, history, day, start)
         is_instructed = edges[:-1] >= first_published_at(connection, name, day).timestamp()
         data_state = history.revisions()
 
@@ -124,4 +127,6 @@ def _meters(site: Site, history: History, edges: Integers) -> Meters:
         if unit.measured or unit.status:
             input_kw, on[name] = metered_run(site, history, unit, edges)
             inputs_kw[name] = np.where(np.isnan(input_kw) & (on[name] == 0), 0, input_kw)
-    return Meters(exchange_kw, inputs_kw, on)
+    meters = {name: load.measured for name, load in site.flexible.items() if load.measured}
+    flexible_kw = {name: series_values(site, history, meter, edges)[0] for name, meter in meters.items()}
+    return Meters(exchange_kw, inputs_kw, on, flexible_kw)

@@ -78,7 +78,7 @@ def draw_against_ceiling(axes: Any, days: Any, cost: Floats, ceiling: Floats) ->
 def draw_balance(axes: Any, record: PlanRecord, schedule: Schedule, carrier: str) -> None:
     """What gives stands above the axis, and what takes below."""
     hours, site = time_axis(axes, record), record.site
-    names = ["grid", *site.renewable, *site.store, *site.converter]
+    names = ["grid", *site.renewable, *site.store, *site.converter, *site.flexible]
     above, below = np.zeros((2, len(hours) - 1))
     for name, power_kw in flows_by_carrier(site, schedule).get(carrier, {}).items():
         if np.abs(power_kw).max() > 1e-3:

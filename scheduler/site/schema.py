@@ -35,6 +35,7 @@ class Site(Park):
     source: dict[Name, AnySource] = Field(default_factory=dict)
     mqtt: MqttOutput | None = None
     follow: FollowSettings | None = None
+    _told_minutes: int | None = None
 
     @model_validator(mode="after")
     def _controller_fits_its_store(self) -> Self:
@@ -162,7 +163,13 @@ class Site(Park):
             for name, charge in self.demand_charges().items()
         }
         grid = self.grid.model_copy(update={"peak_price": 0.0})
-        return self.model_copy(update={"grid": grid, "demand_charge": charges}).with_step(finest)
+        metered = self.model_copy(update={"grid": grid, "demand_charge": charges}).with_step(finest)
+        metered._told_minutes = step
+        return metered
+
+    @property
+    def told_minutes(self) -> int | None:
+        return self._told_minutes
 
     def with_step(self, step_minutes: int) -> "Site":
         if step_minutes == self.calendar.step_minutes:

@@ -1,5 +1,6 @@
 """A simulated span's bill, beside those of the simple alternatives and of perfect foresight."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ def score(world: World, done: Schedule, connection: Transaction) -> dict[str, An
     plan_ids = [latest_plan(connection, site.name, day).id for day in dict.fromkeys(horizon.dates)]
     forecast = plan_quantities(connection, plan_ids, "forecast", ("available", "base_demand"), world.edges)
     own = bill(site, context, done)
+    # Where a window outlasts the span, the alternatives draw as much of it as the plant did, so that all buy the same.
+    context = replace(context, conditions=replace(context.conditions, end=site.progress(context, done, len(horizon))))
     bills = {
         "bill": own,
         "idle_bill": simple_bill(site, context, world.outcome, forecast),

@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from parkgrid.scheduler.database.connection import Database, database_url
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import write_readings
 from parkgrid.scheduler.database.settlements import unsettled_days
+from parkgrid.scheduler.inputs.flexible_state import flexible_state
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.context import JobContext, solve_here
 from parkgrid.scheduler.jobs.plan import plan_day
@@ -144,6 +145,7 @@ class _Run:
             raise InputError(
                 f"{world.first} cannot be planned. {error.gaps}. Start later, so that there is history."
             ) from None
+        self._start_flexible_loads()
         self._read_meters(-1, {(name, "level"): level_kwh for name, level_kwh in self.plant.levels_kwh.items()})
         ticks = self._ticks()
         for first, end in zip(ticks, [*ticks[1:], len(world.edges) - 1], strict=True):
@@ -160,6 +162,17 @@ class _Run:
         for day in days:
             with suppress(MissingDataError):
                 settle(self._job_context(), day)
+
+    def _start_flexible_loads(self) -> None:
+        """Nothing was simulated of the evening before, so they have drawn what the first plan assumes."""
+        world = self._world
+        with self._database.read() as connection:
+            start = flexible_state(self._site, self._job_context().history(connection), int(world.edges[0]))
+        if start:
+            conditions = replace(world.context.conditions, start={**world.context.conditions.start, **start})
+            world.context = replace(world.context, conditions=conditions)
+            self.plant = Plant(world.site, world.context, world.site.control.runs_rule)
+            self.plant.start(world.outcome)
 
     def _ticks(self) -> list[int]:
         """The steps before which a job can fall due. Asking in between would find nothing."""

@@ -19,6 +19,7 @@ from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings, fill_gaps
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.site.series import SeriesSettings
+from parkgrid.scheduler.studies.flexible_history import with_nesting_stated, without_flexible_draws
 from parkgrid.scheduler.times.days import DAY
 
 # The plant needs a value for every step. Longer gaps would make the bill up.
@@ -31,6 +32,7 @@ def plant_series(site: Site) -> dict[str, Key]:
     meters += [(store.measured, (name, "level")) for name, store in site.store.items()]
     meters += [(unit.measured, (name, "input")) for name, unit in site.converter.items()]
     meters += [(unit.status, (name, "on")) for name, unit in site.converter.items()]
+    meters += [(load.measured, (name, "power")) for name, load in site.flexible.items()]
     return {name: key for name, key in meters if name}
 
 
@@ -40,7 +42,7 @@ def without_sums(site: Site, series: Mapping[str, Readings]) -> tuple[Site, dict
     if not site.sums or not len(every):
         return site, dict(series)
     clean, span = CleanHistory(site, MemoryHistory(series)), (int(every.start_s.min()), int(every.end_s.max()))
-    plain = site.model_copy(update={"series": {}})
+    plain = with_nesting_stated(site).model_copy(update={"series": {}})
     # A plant must be as dark in the study as it was taken to be in the sums.
     terms = {term for factors in site.sums.values() for term in factors}
     made = {name: with_dark_hours(site, name, series[name]) for name in terms & series.keys()}
@@ -64,7 +66,7 @@ def span_s(site: Site, first: date, last: date) -> tuple[int, int]:
 
 class World:
     def __init__(self, site: Site, series: Mapping[str, Readings], first: date, last: date, meter_delay_s: int) -> None:
-        site, series = without_sums(site, series)
+        site, series = without_flexible_draws(*without_sums(site, series))
         site = _as_simulated(site)
         # The jobs plan in the site's own steps. The plant moves in those that its bill is metered in.
         self.planned_site, site = site, site.as_metered()

@@ -106,6 +106,22 @@ class Part(Settings):
         """What the next steps need to know of the steps that have passed."""
         return {}
 
+    @property
+    def minutes_past_midnight(self) -> int:
+        """How far a day's plan must look into the next day, to know what to leave for it."""
+        return 0
+
+    def progress(self, name: str, context: ModelContext, schedule: Schedule, count: int) -> dict[Key, float]:
+        """How far it has come with work that outlasts the first so many steps.
+
+        A plan of those steps takes this as its end, and a plan of the next ones as its start.
+        """
+        return {}
+
+    def assumed_start(self, name: str, context: ModelContext, schedule: Schedule) -> dict[Key, float]:
+        """For what nothing says about its start: a guess from a schedule that runs past the first midnight."""
+        return {}
+
     def remarks(self, name: str, context: ModelContext, schedule: Schedule) -> Iterable[str]:
         """What an operator must be told about the part in this schedule."""
         return ()

@@ -33,9 +33,14 @@ COST_KINDS = (
 # The decisions that others rely on, and that a re-dispatch therefore keeps.
 SIGNED_QUANTITIES = ("nomination", "reserve_up", "reserve_down", "held", "tariff")
 
+# What a demand does not get, and what a flexible load lacks when its window closes.
+UNSERVED_QUANTITIES = ("unserved", "shortfall")
+
 _UNITS = {
     "level": "kWh",
     "level_breach": "kWh",
+    "drawn": "kWh",
+    "drawn_low": "kWh",
     "reserve": "kWh",
     "level_low": "kWh",
     "target_shortfall": "kWh",
@@ -70,6 +75,7 @@ class Dispatch:
         return sum(self.costs.values())
 
     def energy_kwh(self, quantity: str, step_hours: float) -> float:
-        """The quantity's size, summed over all assets and steps."""
-        series = [values for (_, name), values in self.schedule.items() if name == quantity]
+        """The quantity's size, summed over all assets and steps. Unserved energy takes in shortfalls."""
+        names = UNSERVED_QUANTITIES if quantity == "unserved" else (quantity,)
+        series = [values for (_, name), values in self.schedule.items() if name in names]
         return float(np.abs(series).sum() * step_hours)

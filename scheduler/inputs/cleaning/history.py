@@ -10,6 +10,7 @@ from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.cleaning.clipping import is_clipped
 from parkgrid.scheduler.inputs.cleaning.curtailment import is_held_back
 from parkgrid.scheduler.inputs.cleaning.faults import needs_past, power_faults
+from parkgrid.scheduler.inputs.cleaning.flexible_loads import flexible_intake_kw
 from parkgrid.scheduler.inputs.cleaning.levels import level_faults
 from parkgrid.scheduler.inputs.cleaning.own_actions import moved_kw
 from parkgrid.scheduler.inputs.cleaning.power import PAST_DAYS, STUCK_S
@@ -67,13 +68,14 @@ class CleanHistory:
 
     def moved_kw(self, carrier: str, edges: Integers) -> Floats:
         name = self.site.demand[carrier].measured if carrier in self.site.demand else None
+        flexible_kw = flexible_intake_kw(self.site, self.raw, self, carrier, edges)
         if name is None or self.site.is_uncontrolled(name):
-            return np.zeros(len(edges) - 1)
+            return flexible_kw
         read_kw = read_means(self, name, edges)
-        found_kw = moved_kw(self.site, self.raw, self, carrier, edges, read_kw)
+        found_kw = moved_kw(self.site, self.raw, self, carrier, edges, read_kw - flexible_kw)
         is_moved = (np.abs(found_kw) > _NOTHING_KW) & ~np.isnan(read_kw)
-        self.note_steps(name, Reason.OWN_ACTION, edges, is_moved, read_kw, read_kw - found_kw)
-        return found_kw
+        self.note_steps(name, Reason.OWN_ACTION, edges, is_moved, read_kw, read_kw - found_kw - flexible_kw)
+        return found_kw + flexible_kw
 
     def note_steps(
         self, name: str, reason: Reason, edges: Integers, applies: Flags, read: Floats, used: Floats

@@ -31,15 +31,19 @@ def meter_of(site: Site, name: str) -> Meter:
     for asset, unit in site.converter.items():
         if unit.measured == name:
             return Meter("unit", asset, unit.max_kw)
+    for asset, load in site.flexible.items():
+        if load.measured == name:
+            return Meter("unit", asset, load.max_kw)
     grid = site.grid
     connection_kw, swing_kw = max(grid.most_import_kw, grid.most_export_kw), supply_kw(site, grid.carrier)
+    flexible_kw = sum(load.max_kw for load in site.flexible.values() if load.carrier in (None, grid.carrier))
     if name == grid.measured:
-        swing_kw += sum(unit.max_kw for unit in site.converter.values() if unit.input == grid.carrier)
+        swing_kw += flexible_kw + sum(unit.max_kw for unit in site.converter.values() if unit.input == grid.carrier)
         demand = site.demand.get(grid.carrier)
         return Meter("grid", grid.carrier, connection_kw or math.inf, swing_kw, demand.measured if demand else None)
     for carrier, demand in site.demand.items():
         if demand.measured == name and carrier == grid.carrier:
-            return Meter("demand", carrier, connection_kw + swing_kw or math.inf, witness=grid.measured)
+            return Meter("demand", carrier, connection_kw + swing_kw or math.inf, flexible_kw, witness=grid.measured)
         if demand.measured == name:
             most_kw = supply_kw(site, carrier)
             return Meter("demand", carrier, most_kw or math.inf, most_kw if math.isfinite(most_kw) else 0.0)

@@ -51,7 +51,7 @@ def meter_doubts(figures: Figures, doubted_keys: Collection[str]) -> Iterator[st
                 if limit.unit == "Wh":
                     doubt = _level_doubt(figures, name, factor, sizes, limit)
                 # A unit that stands by all month shows next to nothing, and rightly so.
-                elif not key.startswith("converter."):
+                elif not key.startswith(("converter.", "flexible.")):
                     doubt = _too_small(figures, name, factor, sizes, limit, is_steady=key.startswith("demand."))
             # A term of several sums is named once.
             if doubt and name not in named:
@@ -66,6 +66,7 @@ def _limited(site: Site) -> Iterator[tuple[str, Profile, _Limit]]:
         ("grid", side, max(site.grid.most_import_kw, site.grid.most_export_kw)),
         *((f"renewable.{name}", "capacity_kw", plant.capacity_kw) for name, plant in site.renewable.items()),
         *((f"converter.{name}", "max_kw", unit.max_kw) for name, unit in site.converter.items()),
+        *((f"flexible.{name}", "max_kw", load.max_kw) for name, load in site.flexible.items()),
         *((f"store.{name}", "capacity_kwh", store.capacity_kwh) for name, store in site.store.items()),
     ):
         tables[table] = _Limit(f"{table}.{key}", value, value, "Wh" if key.endswith("_kwh") else "W")
