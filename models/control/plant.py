@@ -146,8 +146,13 @@ class Plant:
                     places[side, carrier] = place
             # Whatever the controller, a pipe gives what is drawn, a dump takes what is over, and an inverter gives no
             # more than can be taken.
-            if (quantity == "purchase" and carrier != grid) or (mover.is_dump and carrier == name):
+            if quantity == "purchase" and carrier != grid:
                 places = {(side, carrier): _LAST for side in SIDES} | places
+            elif mover.is_dump and carrier == name:
+                for side in SIDES:
+                    places.setdefault(
+                        (side, carrier), _LAST + told.get((mover.asset, order_quantity(side, carrier)), 0)
+                    )
             elif quantity == "used":
                 places.setdefault(("surplus", carrier), _LAST + told.get((name, order_quantity("surplus", carrier)), 0))
         device.places = places
@@ -192,8 +197,14 @@ class Plant:
         # Where the plan only keeps to the export limit, the inverter does that better by itself.
         elif told.get((name, "curtailed"), 0) <= _NOTHING_KW or (
             told.get((GRID, "import"), 0) - told.get((GRID, "export"), 0) <= _NOTHING_KW - self._export_kw[step]
+            and not self._makes_way_for_store(name, told)
         ):
             device.setpoint_kw = math.inf
+
+    def _makes_way_for_store(self, plant: str, told: Instructions) -> bool:
+        """Running free, it would crowd the discharge out of the hybrid inverter that they share."""
+        stores = (inverter.store for inverter in self._park.inverter.values() if plant in inverter.renewables)
+        return any(store and told.get((store, "discharge"), 0) > _NOTHING_KW for store in stores)
 
     def _move_state(self, step: int, done: dict[Key, float]) -> None:
         for name, limits in self._limits.items():

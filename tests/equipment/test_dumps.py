@@ -140,6 +140,16 @@ def test_a_load_bank_is_still_used_when_a_lone_battery_is_revised():
     assert values(plan, "grid", "import") == [50, 0, 10]
 
 
+def test_on_setpoints_a_dear_load_bank_waits_for_the_plants_to_be_curtailed():
+    site = (
+        "[grid]\nimport_max_kw = 100\n[renewable.pv]\ncapacity_kw = 50\nforecast = 30\n[dump.electricity]\nprice = 0.01"
+    )
+    assert kw(obeyed(certain(site), runs_rule=False), "electricity", "dump") == [0]
+    assert kw(obeyed(certain(site, "renewable.pv.curtailment_price=0.02"), False, pv=[40]), "electricity", "dump") == [
+        40
+    ]
+
+
 def test_the_bills_to_compare_with():
     request = certain(SITE, price=[0.3])
     park, context, outcome = request.park, build_model(request).context, outcome_of(request)

@@ -1,7 +1,7 @@
 """C&CG with dumps, curves and an inverter, against the same problem with every vertex written out."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from parkgrid.models.planner import build_model, make_plan
@@ -22,6 +22,8 @@ EQUIPMENT = {
 @pytest.mark.parametrize("kind", EQUIPMENT)
 @settings(max_examples=max(4, settings().max_examples // 10))
 @given(seed=st.integers(0, 10**6), curtailment=st.booleans(), uncertain_demand=st.booleans())
+# The worst case is pruned away if plants behind the inverter are taken to see the grid's marginal price.
+@example(seed=4, curtailment=True, uncertain_demand=False)
 def test_ccg_equals_full_enumeration(kind, seed, curtailment, uncertain_demand):
     options = {"steps": 2, "plants": 2 - uncertain_demand, "uncertain_demand": uncertain_demand}
     request = random_request(seed, *EQUIPMENT[kind], curtailment=curtailment, **options)

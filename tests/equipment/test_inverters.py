@@ -102,6 +102,11 @@ def test_the_battery_makes_way_for_more_sun_and_under_the_rule_stores_it(runs_ru
     assert kw(done, "pv", "used") == used_kw and kw(done, "grid", "import") == [60, 60]
 
 
+def test_on_setpoints_a_battery_that_is_to_make_room_does_so_while_the_plant_is_curtailed():
+    request = certain(SITE, FULL, "demand.electricity.forecast=32", sun=[120, 0], price=[0.1, -0.5])
+    assert kw(obeyed(request, runs_rule=False), "battery", "level") == [68, 100]
+
+
 def test_with_less_sun_the_battery_charges_no_faster_than_the_inverter_lets_it():
     done = obeyed(certain(SITE, sun=[110, 0, 0], price=[0.2] * 3), runs_rule=False, pv=[10, 0, 0])
     assert (done["battery", "charge"][0], done["hybrid", "ac_input"][0]) == pytest.approx((42, 40))
