@@ -273,7 +273,7 @@ def _describe(request: Request, model: ParkModel, uncertainty: Uncertainty) -> F
     keys = [exposure.key for exposure in model.exposures]
     return FittedSet(
         kind=uncertainty.kind,
-        block="day" if uncertainty.kind == "history" else request.uncertainty.block,
+        block=uncertainty.block,
         window_days=uncertainty.window_days,
         k_min=max((shape.k_min for shape in shapes), default=None),
         k=max((shape.k for shape in shapes), default=None),
@@ -284,7 +284,7 @@ def _describe(request: Request, model: ParkModel, uncertainty: Uncertainty) -> F
 
 
 def _warnings(request: Request, plan: Plan, uncertainty: Uncertainty) -> list[str]:
-    settings, warnings = request.uncertainty, []
+    settings, warnings = request.uncertainty, list(uncertainty.remarks)
     if uncertainty.kind == WIDE_BOX:
         warnings.append(
             f"Only {uncertainty.window_days} of the window's {settings.window_days} days have complete "

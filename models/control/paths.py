@@ -38,8 +38,13 @@ class Track:
     capacity_kw: float
 
 
-def future_paths(track: Track, places: Integers, count: int, half_life_h: float | None) -> Floats:
-    """(count, steps), equally likely, for these places in the flattened days. Fewer where history is short."""
+def future_paths(
+    track: Track, places: Integers, count: int, half_life_h: float | None, shared: dict[bool, Integers] | None = None
+) -> Floats:
+    """(count, steps), equally likely, for these places in the flattened days. Fewer where history is short.
+
+    Plants that are given the same `shared` all take the like days of the first that follows the sun, or does not.
+    """
     slots, first = track.measured_kw.shape[1], int(places[0])
     per_hour, leads = slots / 24, places - first
     centre_kw, scale_kw, is_daily = _centre_and_scale(track)
@@ -58,6 +63,8 @@ def future_paths(track: Track, places: Integers, count: int, half_life_h: float 
         weights = _learnt(weights, signs[: first - first % slots], errors * is_earlier, trust * is_earlier, slots)
     is_any_time = np.isfinite(track.capacity_kw) and not is_daily
     origins = _like_origins(track, signs, is_known, span, count, is_any_time, int(per_hour))
+    if shared is not None:
+        origins = shared.setdefault(bool(is_any_time), origins)
     unexplained = errors[origins[:, np.newaxis] + leads] - (signs[origins] @ weights)[:, leads]
     unexplained *= is_known[origins[:, np.newaxis] + leads]
     relative = (signs[first] @ weights)[leads] + (unexplained if len(origins) else np.zeros((1, len(leads))))

@@ -13,6 +13,9 @@ from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Dispatch, Key, Schedule
 from parkgrid.models.robust.recourse import Recourse, Response
 
+# Each store's cuts name all the others, so their size grows with the square, and a thousand would fill the memory.
+_MOST_STORES_WITH_CUTS = 50
+
 
 class ParkModel:
     def __init__(self, park: Park, context: ModelContext) -> None:
@@ -36,7 +39,7 @@ class ParkModel:
         """For the stores on the grid's carrier, unless a tariff moves its demand."""
         park, carrier, problem = self.park, self.park.grid.carrier, self.problem
         balances = self.compiled.places[id(self.assembly.balances[carrier])] - len(problem.decision_rows.lower)
-        if problem.decision.matrix[balances].nnz:
+        if problem.decision.matrix[balances].nnz or len(park.store) > _MOST_STORES_WITH_CUTS:
             return []
         plants = [
             (
@@ -114,9 +117,9 @@ class ParkModel:
         floors = -np.eye(len(carriers))[[exposure.has_floor for exposure in self.exposures]]
         parts = [np.broadcast_to(floors, (len(flat), *floors.shape))]
         for on_carrier in np.unique(carriers[:, np.newaxis] == carriers, axis=0):
-            prices = np.column_stack([kinks[..., on_carrier].reshape(len(kinks), -1), -self.context.spill_price])[
-                ..., np.newaxis
-            ]
+            prices = np.column_stack([kinks[..., on_carrier].reshape(len(kinks), -1), -self.context.spill_price])
+            # Most plants share their kinks, and a direction for each would grow with the square of their number.
+            prices = np.unique(prices, axis=1)[..., np.newaxis]
             parts += [
                 on_carrier * shares * (flat + is_demand * prices - np.maximum(0, prices - kinks[:, [side]]))
                 for side in (0, 1)

@@ -1,6 +1,6 @@
 """Fit the configured set for every day of a plan, and put it in the engine's terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,18 +8,19 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.robust.dominance import prune
 from parkgrid.models.robust.sets import Budget, Factor, OutcomeSet, ProductSet
-from parkgrid.models.uncertainty.box import fit_box, fit_wide_box
+from parkgrid.models.uncertainty.box import fit_box, fit_tied_wide_box, fit_wide_box
 from parkgrid.models.uncertainty.budget import fit_budget
 from parkgrid.models.uncertainty.ellipsoid import fit_ellipsoid
-from parkgrid.models.uncertainty.forecast_day import DaySet, ForecastDay
-from parkgrid.models.uncertainty.history import fit_forecast, fit_history
+from parkgrid.models.uncertainty.forecast_day import MOST_PLANTS_PER_STEP, DaySet, ForecastDay, TooManyPlantsError
+from parkgrid.models.uncertainty.grouping import Fitter, by_carrier, fit_totals, interchangeable
+from parkgrid.models.uncertainty.history import fit_forecast, fit_history, fit_history_by_step
 from parkgrid.models.uncertainty.hull import fit_hull
 from parkgrid.models.uncertainty.scenarios import reduce_scenarios
 from parkgrid.models.uncertainty.settings import UncertaintySettings
 
 WIDE_BOX = "wide-box"
 
-_FITTERS: dict[str, Callable[[ForecastDay, UncertaintySettings], DaySet]] = {
+_FITTERS: dict[str, Fitter] = {
     "hull": fit_hull,
     "ellipsoid": fit_ellipsoid,
     "box": fit_box,
@@ -47,7 +48,13 @@ class Uncertainty:
             self.kind = "forecast"
         elif settings.learns_from_window and not self.has_enough_history:
             self.kind = WIDE_BOX
-        self.days = [_FITTERS[self.kind](forecast_day, settings) for forecast_day in forecast_days]
+        self.block: str = "day" if self.kind == "history" else settings.block
+        # What a plan must say about a set that stands in for the one that was asked for.
+        self.remarks: list[str] = []
+        try:
+            self.days = [_FITTERS[self.kind](forecast_day, settings) for forecast_day in forecast_days]
+        except TooManyPlantsError:
+            self.days = self._fit_many(settings)
 
         ends = np.cumsum([len(forecast_day.slot) for forecast_day in forecast_days])
         places = np.arange(ends[-1] * len(capacity_kw)).reshape(len(capacity_kw), ends[-1]).T
@@ -58,6 +65,31 @@ class Uncertainty:
         self._floor_kw = -capacity_kw * forecast_days[0].zero
         # For each place in the outcome.
         self._floors_kw = np.repeat(self._floor_kw, ends[-1])
+
+    def _fit_many(self, settings: UncertaintySettings) -> list[DaySet]:
+        forecast_days, opening = self._forecast_days, f"With {len(self._capacity_kw)} uncertain plants and demands"
+        if self.kind == WIDE_BOX:
+            groups = by_carrier(forecast_days)
+            self.remarks.append(
+                f"{opening} that differ in their prices or availability, the plants on each carrier are taken to "
+                "move through the wide box together. The worst case covers only that."
+            )
+            return [fit_tied_wide_box(forecast_day, settings, groups) for forecast_day in forecast_days]
+        groups = interchangeable(forecast_days)
+        count = int(groups.max()) + 1
+        if self.kind == "hull" and count > MOST_PLANTS_PER_STEP:
+            self.kind = "history"
+            self.remarks.append(
+                f"{opening}, of which {count} differ in carrier, prices or availability, the set of each step is not "
+                "the fitted hull but every mixture of the window's days."
+            )
+            return [fit_history_by_step(forecast_day, settings) for forecast_day in forecast_days]
+        self.remarks.append(
+            f"{opening}, the {self.kind} set is fitted to the totals of {count} group(s), each with one carrier and "
+            "the same prices and availability. The worst case holds however a total is split among its plants."
+        )
+        fit, self.kind = _FITTERS[self.kind], f"grouped-{self.kind}"
+        return [fit_totals(forecast_day, groups, self._capacity_kw, fit, settings) for forecast_day in forecast_days]
 
     def in_kw(self, shares: Sequence[Floats]) -> Floats:
         """(plants, steps) from one array (steps, plants) of shares for each day."""

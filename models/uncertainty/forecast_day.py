@@ -12,9 +12,20 @@ from parkgrid.models.robust.sets import Factor
 
 # A set per step is searched through its corners, and their number grows exponentially with this.
 MOST_PLANTS_PER_STEP = 8
-SETS_WITHOUT_LIMIT = 'use set = "history", or set = "hull" with block = "day"'
+SETS_WITHOUT_LIMIT = 'use set = "hull" or set = "history"'
 # As a share of capacity: a measurement this close to the set counts as inside, since meters are no finer.
 MEMBER_TOLERANCE = 1e-3
+
+
+class TooManyPlantsError(InputError):
+    """For the corners of a set by step."""
+
+
+def alike_columns(table: Floats) -> Integers:
+    """A label for each column, the same for equal ones, counted in order of appearance."""
+    labels: dict[bytes, int] = {}
+    # Adding zero turns -0.0 into 0.0.
+    return np.array([labels.setdefault(column.tobytes(), len(labels)) for column in table.T + 0.0], dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -57,9 +68,10 @@ class ForecastDay:
     def require_few_plants(self, what: str, count: int | None = None, cure: str = SETS_WITHOUT_LIMIT) -> None:
         count = self.forecast.shape[1] if count is None else count
         if count > MOST_PLANTS_PER_STEP:
-            raise InputError(
-                f"uncertainty: {what} is exact for up to {MOST_PLANTS_PER_STEP} uncertain plants, and this site "
-                f"has {count}. Add plants of a kind up into one, or {cure}."
+            raise TooManyPlantsError(
+                f"uncertainty: {what} is exact for up to {MOST_PLANTS_PER_STEP} uncertain demands and plants that "
+                f"differ in carrier, prices or availability, and this site has {count}. Make more of them alike, "
+                f"or {cure}."
             )
 
 

@@ -11,6 +11,13 @@ def fit_history(forecast_day: ForecastDay, settings: UncertaintySettings) -> Day
     return from_factors(forecast_day, [Factor(forecast_day.columns.ravel(), days[distinct(days)])])
 
 
+def fit_history_by_step(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
+    """Each step may take after another day. It has no more corners than days, however many plants there are."""
+    days = forecast_day.outcomes(settings.beta * forecast_day.errors)
+    factors = [Factor(columns, days[:, columns][distinct(days[:, columns])]) for columns in forecast_day.columns]
+    return from_factors(forecast_day, factors)
+
+
 def fit_forecast(forecast_day: ForecastDay, settings: UncertaintySettings) -> DaySet:
     factors = [Factor(columns, forecast_day.expected[[step]]) for step, columns in enumerate(forecast_day.columns)]
     return from_factors(forecast_day, factors)

@@ -11,7 +11,8 @@ from parkgrid.models.control.paths import PAST_DAYS, PATHS, Track, firm_share, f
 from parkgrid.models.control.prospects import Prospects
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.part import Observed
-from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, SIGNED_QUANTITIES, Schedule
+from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, SIGNED_QUANTITIES, Key, Schedule
+from parkgrid.models.uncertainty.forecast_day import MOST_PLANTS_PER_STEP
 from parkgrid.scheduler.database.in_force import plan_quantities, schedule_in_force
 from parkgrid.scheduler.database.plan_reading import latest_plan
 from parkgrid.scheduler.database.series import StoredHistory
@@ -49,7 +50,9 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
     tracks = {
         plant.key: _track(site, history, plant, day, int(ahead[0])) for plant in site.observed() if plant.measured
     }
-    paths_kw = {plant.key: _paths_kw(site, tracks.get(plant.key), day, ahead) for plant in site.observed()}
+    # Each on days of its own, the roofs of a large site would seem to be under as many skies, and their sum certain.
+    shares_sky = len(site.observed()) > MOST_PLANTS_PER_STEP
+    paths_kw = _paths_kw(site, tracks, day, ahead, shares_sky)
     start = state_at(site, history, int(edges[0]), keeps_inputs=True)
     # The day-ahead plan stored its built-in forecasts, so they are seldom made again.
     are_stored = not any(np.isnan(series_values(site, history, name, edges)[0]).any() for name in site.baselines)
@@ -90,8 +93,9 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
         if len(paths) < _FEWEST_PATHS:
             reach_kw = np.outer([-0.5, 0, 0, 0, 0.5], adverse_kw[plant.key] - paths.mean(axis=0))
             paths = np.clip(paths.mean(axis=0) + reach_kw, least_kw[plant.key], plant.capacity_kw)
-        # Each quantity found its own like days, so they are paired off in no particular order.
-        paths_kw[plant.key] = np.roll(paths[np.arange(PATHS) * len(paths) // PATHS], 7 * index, axis=0)
+        # Quantities that found like days of their own are paired off in no particular order.
+        turns = len(site.demand) if shares_sky and plant.plant_kw else index
+        paths_kw[plant.key] = np.roll(paths[np.arange(PATHS) * len(paths) // PATHS], 7 * turns, axis=0)
 
     conditions = with_peaks(
         site, history, horizon, BoundaryConditions(start, signed=signed, expected=expected_kw, least_kw=least_kw)
@@ -144,14 +148,18 @@ def _track(site: Site, history: StoredHistory, plant: Observed, day: date, next_
     )
 
 
-def _paths_kw(site: Site, track: Track | None, day: date, ahead: Integers) -> Floats:
+def _paths_kw(site: Site, tracks: dict[Key, Track], day: date, ahead: Integers, shares_sky: bool) -> Schedule:
     """NaN where neither a forecast nor a measurement says anything."""
-    if track is None:
-        return np.full((1, len(ahead) - 1), np.nan)
     calendar, first, days = site.calendar, day - PAST_DAYS * DAY, PAST_DAYS + 2
     half_life_h = site.redispatch.half_life and duration_seconds(site.redispatch.half_life) / 3600
     places = calendar.places(first, days)[np.searchsorted(calendar.edges(first, days), ahead[:-1])]
-    return future_paths(track, np.maximum(places, places[0]), PATHS, half_life_h or None)
+    places, origins = np.maximum(places, places[0]), dict[bool, Integers]()
+    paths_kw = {plant.key: np.full((1, len(ahead) - 1), np.nan) for plant in site.observed()}
+    # The plant that has given most chooses the like days.
+    for key, track in sorted(tracks.items(), key=lambda entry: -np.nansum(entry[1].measured_kw)):
+        shared = origins if shares_sky and np.isfinite(track.capacity_kw) else None
+        paths_kw[key] = future_paths(track, places, PATHS, half_life_h or None, shared)
+    return paths_kw
 
 
 def _adverse_kw(plant: Observed, paths_kw: Floats, feared_kw: Floats | None, step_hours: float) -> Floats:

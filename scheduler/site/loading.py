@@ -5,16 +5,19 @@ import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 from pydantic import ValidationError
 
 from parkgrid.models.errors import InputError
+from parkgrid.models.park.park import Park
 from parkgrid.scheduler.files.text import decode_text
 from parkgrid.scheduler.site.explaining import explain
 from parkgrid.scheduler.site.schema import Site
 
 _MOST_BYTES = 4 << 20
+# The largest real parks have a few hundred meters.
+_MOST_TABLES = 1000
 
 
 def load_site(path: Path, overrides: Sequence[str] = ()) -> Site:
@@ -40,10 +43,31 @@ def parse_site(content: bytes, path: Path, overrides: Sequence[str] = ()) -> Sit
         raise InputError(f"{path}: is not valid TOML: {error}. {_toml_cure(text, str(error))}") from None
     for override in overrides:
         _apply(document, override)
+    _require_bearable_size(document, path)
     try:
         return Site.model_validate(document, context={"folder": path.absolute().parent})
     except ValidationError as error:
         raise InputError("\n".join(f"{path}: {line}" for line in explain(error, Site, document))) from None
+
+
+def _require_bearable_size(document: dict[str, Any], path: Path) -> None:
+    """Before anything is checked, since some checks compare every table with every other."""
+    counts = {
+        name: len(document[name])
+        for name, field in Site.model_fields.items()
+        if get_origin(field.annotation) is dict and isinstance(document.get(name), dict)
+    }
+    equipment = sum(count for name, count in counts.items() if name in Park.model_fields)
+    for count, what, cure in (
+        (equipment, "devices, demands and supplies", "Add those of a kind up into one"),
+        (counts.get("series", 0), "[series] tables", "Add the meters up before they are imported"),
+        (counts.get("source", 0), "sources", "Let one source read several series"),
+    ):
+        if count > _MOST_TABLES:
+            raise InputError(
+                f"{path}: has {count:,} {what}, and a site may have at most {_MOST_TABLES:,}. "
+                f"{cure}, or split it into several sites."
+            )
 
 
 def _decode(content: bytes, path: Path) -> str:

@@ -12,13 +12,15 @@ RESPONSE = (
     'demand.electricity.response={elasticity=100, old_price=0.2, peak_hours=["08:00-20:00"], '
     'valley_hours=["20:00-08:00"], peak_price_min=0.3, peak_price_max=0.4, valley_price_min=0.05, valley_price_max=0.1}'
 )
-NINE_PLANTS = [f'renewable.p{number}={{capacity_kw=20, measured="pv", forecast=5}}' for number in range(9)]
+NINE_PLANTS = [
+    f'renewable.p{number}={{capacity_kw=20, measured="pv", forecast=5, om_price=0.0{number}}}' for number in range(9)
+] + ["uncertainty.set=budget", "uncertainty.gamma=2"]
 NINE_DEMANDS = [f'demand.d{number}={{measured="load", forecast=5}}' for number in range(9)]
 NINE_DEMANDS += [f"supply.d{number}.price=0.1" for number in range(9)]
 
 # Keys, stored columns, the cure as the message has it, and as it is typed.
 REFUSED = {
-    "plants": (NINE_PLANTS, {"pv": lambda hour: 3 + hour % 5}, 'set = "history"', ["uncertainty.set=history"]),
+    "plants": (NINE_PLANTS, {"pv": lambda hour: 3 + hour % 5}, 'set = "hull"', ["uncertainty.set=hull"]),
     "must run": (
         [*HEATER, "supply.gas.max_kw=10", "converter.heater.min_kw=20"],
         {},

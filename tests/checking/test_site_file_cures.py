@@ -42,3 +42,12 @@ def test_an_import_that_is_refused_for_a_capacity_in_mw_names_the_key(desk):
     refusal = desk("import", desk.table(pv=120), code=2).err
     desk.keys.append("renewable.pv." + re.search(r"capacity_kw = \d+", refusal)[0])
     assert "192 new" in desk.store(pv=120).out
+
+
+@pytest.mark.parametrize("command", ["check", "plan"])
+def test_a_site_beyond_the_stated_size_is_refused(desk, command):
+    stores = "".join(f'[store.s{number}]\ncarrier = "electricity"\n' for number in range(1000))
+    desk.edit("[grid]", f"{stores}[grid]")
+    assert "has 1,001 devices, demands and supplies, and a site may have at most 1,000" in desk(command, code=2).err
+    desk.edit('[store.s0]\ncarrier = "electricity"\n', "")
+    assert "store.s1.capacity_kwh" in desk(command, code=2).err

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parkgrid.models.errors import InputError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
 from parkgrid.models.robust.branching import Brancher
 from parkgrid.models.robust.highs import Deadline
@@ -182,7 +181,5 @@ def test_among_equal_worst_cases_the_forecast_cost_is_least(seed):
     assert (1 - share) * plan.objective + share * plan.forecast.cost == pytest.approx(blend, abs=3e-4)
 
 
-def test_too_many_plants_are_refused_with_a_way_out():
-    with pytest.raises(InputError, match=r'up to 8 uncertain plants.*has 9.*block = "day"'):
-        make_plan(random_request(0, plants=9))
+def test_a_hull_by_day_takes_any_number_of_plants():
     assert make_plan(random_request(0, "uncertainty.block=day", plants=9)).status == "optimal"

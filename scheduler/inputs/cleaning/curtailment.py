@@ -1,5 +1,8 @@
 """When plants were held back without a setpoint that says so: by the export limit, or by the rule's order."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
@@ -42,33 +45,59 @@ def grid_limits_kw(site: Site, history: History, edges: Integers) -> list[Floats
     ]
 
 
-def is_held_back(site: Site, raw: History, clean: History, plant: str, edges: Integers, is_planned: Flags) -> Flags:
+@dataclass(frozen=True)
+class Balance:
+    """The grid's carrier by its meters. It is the same for every plant, and takes all of them to work out."""
+
+    generation_kw: Floats
+    exchange_kw: Floats
+    # The exchange if the stores were idle.
+    bare_kw: Floats
+    stored_kw: Floats
+
+    @classmethod
+    def of(cls, site: Site, raw: History, clean: History, edges: Integers) -> "Balance":
+        def read(name: str | None) -> Floats:
+            return read_means(clean, name, edges) if name else np.full(len(edges) - 1, np.nan)
+
+        grid = site.grid
+        plants = [plant for plant in site.renewable.values() if plant.carrier in (None, grid.carrier)]
+        generation_kw = np.nansum([read(plant.measured) for plant in plants], axis=0)
+        demand, exchange_kw = site.demand.get(grid.carrier), read(grid.measured)
+        if demand and demand.measured:
+            load_kw = read(demand.measured)
+        else:
+            load_kw = profile_values(site, clean, (demand and demand.kw) or 0.0, edges)
+        bare_kw = load_kw + units_intake_kw(site, raw, clean, edges) - generation_kw
+        stored_kw = stores_intake_kw(site, raw, clean, edges)
+        stored_kw = np.where(np.isnan(exchange_kw - bare_kw), stored_kw, exchange_kw - bare_kw)
+        return cls(generation_kw, exchange_kw, bare_kw, stored_kw)
+
+
+def is_held_back(
+    site: Site,
+    raw: History,
+    clean: History,
+    plant: str,
+    edges: Integers,
+    is_planned: Flags,
+    balance_over: Callable[[Integers], Balance],
+) -> Flags:
     """Steps in which the exchange sat on its floor and no store would take more.
 
     `is_planned` marks those in which the schedule expected curtailment.
     """
-    grid, nowhere = site.grid, np.zeros(len(edges) - 1, dtype=bool)
-    plants = {name: found for name, found in site.renewable.items() if found.carrier in (None, grid.carrier)}
-    if plant not in plants or not (site.control.runs_rule or can_reach_export_limit(site)):
+    settings, nowhere = site.renewable[plant], np.zeros(len(edges) - 1, dtype=bool)
+    if settings.carrier not in (None, site.grid.carrier) or not (
+        site.control.runs_rule or can_reach_export_limit(site)
+    ):
         return nowhere
-
-    def read(name: str | None) -> Floats:
-        return read_means(clean, name, edges) if name else np.full(len(nowhere), np.nan)
-
-    is_giving = read(plants[plant].measured) > _METER_SHARE * plants[plant].capacity_kw
+    is_giving = read_means(clean, str(settings.measured), edges) > _METER_SHARE * settings.capacity_kw
     if not is_giving.any():
         return nowhere
-    generation_kw = np.nansum([read(found.measured) for found in plants.values()], axis=0)
-    tolerance_kw, floor_kw = _METER_SHARE * generation_kw, _floor_kw(site, raw, clean, plant, edges)
-    demand, exchange_kw = site.demand.get(grid.carrier), read(grid.measured)
-    if demand and demand.measured:
-        load_kw = read(demand.measured)
-    else:
-        load_kw = profile_values(site, clean, (demand and demand.kw) or 0.0, edges)
-    # The exchange if the stores were idle.
-    bare_kw = load_kw + units_intake_kw(site, raw, clean, edges) - generation_kw
-    stored_kw = stores_intake_kw(site, raw, clean, edges)
-    stored_kw = np.where(np.isnan(exchange_kw - bare_kw), stored_kw, exchange_kw - bare_kw)
+    balance, floor_kw = balance_over(edges), _floor_kw(site, raw, clean, plant, edges)
+    exchange_kw, bare_kw, stored_kw = balance.exchange_kw, balance.bare_kw, balance.stored_kw.copy()
+    tolerance_kw = _METER_SHARE * balance.generation_kw
     # Without a grid meter, a store that was to charge may have been full.
     stored_kw[np.isnan(exchange_kw) & (np.abs(bare_kw - floor_kw) <= tolerance_kw)] = 0
     exchange_kw = np.where(np.isnan(exchange_kw), bare_kw + stored_kw, exchange_kw)

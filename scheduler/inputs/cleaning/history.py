@@ -8,7 +8,7 @@ from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.settings import Role
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.cleaning.clipping import is_clipped
-from parkgrid.scheduler.inputs.cleaning.curtailment import is_held_back
+from parkgrid.scheduler.inputs.cleaning.curtailment import Balance, is_held_back
 from parkgrid.scheduler.inputs.cleaning.faults import needs_past, power_faults
 from parkgrid.scheduler.inputs.cleaning.flexible_loads import flexible_intake_kw
 from parkgrid.scheduler.inputs.cleaning.levels import level_faults
@@ -40,6 +40,7 @@ class CleanHistory:
     findings: list[Finding] = field(default_factory=list, init=False, repr=False, compare=False)
     # By series: the span that was checked, and what is left of it.
     _checked: dict[str, tuple[int, int, Readings]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _balances: dict[bytes, Balance] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
         use = self.site.catalogue.series.get(name)
@@ -60,7 +61,8 @@ class CleanHistory:
         if self.site.is_uncontrolled(settings.measured):
             return np.full(len(edges) - 1, np.nan)
         caps_kw, read_kw = self.raw.caps_kw(plant, edges), read_means(self, settings.measured, edges)
-        caps_kw = np.where(is_held_back(self.site, self.raw, self, plant, edges, ~np.isnan(caps_kw)), read_kw, caps_kw)
+        is_held = is_held_back(self.site, self.raw, self, plant, edges, ~np.isnan(caps_kw), self._balance)
+        caps_kw = np.where(is_held, read_kw, caps_kw)
         caps_kw = np.where(is_clipped(self.site, self.raw, self, plant, edges), read_kw, caps_kw)
         is_capped = is_at_cap(read_kw, caps_kw, settings.capacity_kw)
         self.note_steps(settings.measured, Reason.CURTAILED, edges, is_capped, read_kw, read_kw)
@@ -82,6 +84,11 @@ class CleanHistory:
     ) -> None:
         steps = Readings.of(edges[:-1], edges[1:], read)[applies]
         self.findings.append(Finding(name, reason, int(edges[0]), int(edges[-1]), steps, used[applies]))
+
+    def _balance(self, edges: Integers) -> Balance:
+        if (key := edges.tobytes()) not in self._balances:
+            self._balances[key] = Balance.of(self.site, self.raw, self, edges)
+        return self._balances[key]
 
     def _check(self, name: str, role: Role, start_s: int, end_s: int) -> Readings:
         def read(days_before: int, days_after: int) -> Readings:

@@ -11,6 +11,8 @@ from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 
 _METERED = (Role.MEASURED, Role.LEVEL)
+# An export limit holds all roofs back at once, and a sentence for each would bury the plan's other warnings.
+_MOST_CURTAILED_NAMED = 3
 
 
 def findings_within(clean: CleanHistory, start_s: int, end_s: int) -> dict[tuple[str, Reason], Readings]:
@@ -28,7 +30,15 @@ def findings_within(clean: CleanHistory, start_s: int, end_s: int) -> dict[tuple
 def reading_warnings(clean: CleanHistory, since_s: int, start_s: int, end_s: int) -> list[str]:
     """About the measurements since `since_s`, and the prices of the planned span."""
     label, warnings = clean.site.calendar.label, []
-    for (name, reason), found in findings_within(clean, since_s, end_s).items():
+    findings = findings_within(clean, since_s, end_s)
+    curtailed = [key for key in findings if key[1] is Reason.CURTAILED]
+    if len(curtailed) > _MOST_CURTAILED_NAMED:
+        found = Readings.joined([findings.pop(key) for key in curtailed])
+        warnings.append(
+            f'{len(found):,} readings of "{curtailed[0][0]}" and {len(curtailed) - 1} more plants from '
+            f"{label(found.start_s.min())} to {label(found.start_s.max())} were {Reason.CURTAILED.value}."
+        )
+    for (name, reason), found in findings.items():
         if reason is not Reason.HELD:
             warnings.append(_sentence(clean.site, name, reason, found))
         elif len(gaps := found[found.end_s > start_s]):
