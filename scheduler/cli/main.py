@@ -16,7 +16,17 @@ from parkgrid.scheduler.cli.logs import set_up_logging
 
 def make_app() -> typer.Typer:
     # NumPy reads its thread count when it is first imported, which these imports do.
-    from parkgrid.scheduler.cli import data, following, forecasting, planning, running, simulating, starting, studying
+    from parkgrid.scheduler.cli import (
+        data,
+        following,
+        forecasting,
+        planning,
+        running,
+        simulating,
+        sizing,
+        starting,
+        studying,
+    )
 
     app = typer.Typer(
         help="Plans tomorrow for an industrial-park microgrid, with nobody watching.",
@@ -50,6 +60,7 @@ def make_app() -> typer.Typer:
         "follow": following.follow,
         "forecast": forecasting.forecast,
         "simulate": simulating.simulate,
+        "size": sizing.size,
         "backtest": studying.backtest,
         "study": studying.study,
         "schema": starting.schema,

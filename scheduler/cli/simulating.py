@@ -2,10 +2,13 @@
 
 import itertools
 import logging
+import re
 import tomllib
 from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -26,17 +29,26 @@ from parkgrid.scheduler.cli.arguments import (
 )
 from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.present.outputs import write_text
+from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.loading import load_site
+from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.durations import duration_seconds
+
+if TYPE_CHECKING:
+    from parkgrid.scheduler.studies.simulation import Outcome, Simulation
+
+Firsts = Annotated[list[str], typer.Option("--from", metavar="DAY", help="The first day; repeat it for more spans.")]
+Lasts = Annotated[list[str], typer.Option("--to", metavar="DAY", help="The last day, once for each --from.")]
+Data = Annotated[Path | None, typer.Option("--data", metavar="FILE", help="The site's series. Default: the database.")]
+_RANGE = re.compile(r"(-?\d+(?:\.\d+)?)\.\.(-?\d+(?:\.\d+)?):(\d+(?:\.\d+)?)")
+_MOST_IN_RANGE = 500
 
 
 def simulate(
     site_file: SiteFile,
-    firsts: Annotated[
-        list[str], typer.Option("--from", metavar="DAY", help="The first day; repeat it for more spans.")
-    ],
-    lasts: Annotated[list[str], typer.Option("--to", metavar="DAY", help="The last day, once for each --from.")],
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the database.")] = None,
+    firsts: Firsts,
+    lasts: Lasts,
+    data: Data = None,
     controllers: Annotated[
         list[str] | None,
         typer.Option("--controller", metavar="rule|setpoints", help="Repeatable. Default: the site's control.kind."),
@@ -61,42 +73,27 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the real jobs against a simulated plant that obeys them, and bill it from its meters."""
-    from parkgrid.scheduler.database.series import read_readings
     from parkgrid.scheduler.present.simulation_report import runs_table, simulation_page, simulation_title
-    from parkgrid.scheduler.studies.simulation import Simulation, run_all
-    from parkgrid.scheduler.studies.world import span_s
+    from parkgrid.scheduler.studies.simulation import Simulation
 
     site, now = site_and_time(site_file, overrides, None)
-    if len(firsts) != len(lasts):
-        raise InputError(f"--from is given {len(firsts)} time(s) and --to {len(lasts)}. Give one --to for each --from.")
-    spans = [parse_days(first, last, site, now) for first, last in zip(firsts, lasts, strict=True)]
-    for kind in set(controllers or ()) - {"rule", "setpoints"}:
-        raise InputError(f"--controller {kind}: is not known. Choose rule or setpoints.")
+    spans = parse_spans(firsts, lasts, site, now)
+    require_controllers(controllers or ())
     try:
         delay_s = duration_seconds(meter_delay) if meter_delay else 0
     except ValueError as error:
         raise InputError(f"--meter-delay: {error}.") from None
     simulations, variants = [], []
-    for variant in itertools.product(*map(_values, variations or ())):
+    settings = [[f"{key}={value}" for value in values] for key, values in map(varied_values, variations or ())]
+    for variant in itertools.product(*settings):
         varied = load_site(site_file, [*(overrides or ()), *variant])
-        if data:
-            series = history_from_file(varied, data)
-        else:
-            span = span_s(varied, min(spans)[0], max(last for _, last in spans))
-            with opened_database(address, site_file) as database, database.read() as connection:
-                series = {name: read_readings(connection, varied.name, name, *span) for name in varied.catalogue.series}
+        series = simulated_series(varied, spans, data, address, site_file)
         for (first, last), kind in itertools.product(spans, controllers or [varied.control.kind]):
             controlled = varied.model_copy(update={"control": varied.control.model_copy(update={"kind": kind})})
             simulations.append(Simulation(controlled, series, first, last, delay_s, keep_database))
             variants.append(list(variant))
     page = out / "simulation.html"
-    # A folder that cannot be written should be found out before the work, not after it.
-    write_text(page, "The simulation has not finished.\n")
-    logging.getLogger("parkgrid").setLevel(logging.CRITICAL)
-    try:
-        outcomes = run_all(simulations, workers, dask)
-    finally:
-        logging.getLogger("parkgrid").setLevel(logging.ERROR)
+    outcomes = run_quietly(simulations, workers, dask, page)
     runs = []
     for number, (outcome, chosen) in enumerate(zip(outcomes, variants, strict=True), start=1):
         folder = out if len(outcomes) == 1 else out / f"run-{number}"
@@ -111,8 +108,46 @@ def simulate(
     say(*(f"Warning: {warning}" for run in runs for warning in run["warnings"]), f"The page is {page}.")
 
 
-def _values(variation: str) -> Sequence[str]:
-    """From KEY=A,B to KEY=A and KEY=B. A comma inside a table or a list does not split it."""
+def parse_spans(firsts: Sequence[str], lasts: Sequence[str], site: Site, now: datetime) -> list[tuple[date, date]]:
+    if len(firsts) != len(lasts):
+        raise InputError(f"--from is given {len(firsts)} time(s) and --to {len(lasts)}. Give one --to for each --from.")
+    return [parse_days(first, last, site, now) for first, last in zip(firsts, lasts, strict=True)]
+
+
+def require_controllers(kinds: Sequence[str]) -> None:
+    for kind in set(kinds) - {"rule", "setpoints"}:
+        raise InputError(f"--controller {kind}: is not known. Choose rule or setpoints.")
+
+
+def simulated_series(
+    site: Site, spans: Sequence[tuple[date, date]], data: Path | None, address: str | None, site_file: Path
+) -> dict[str, Readings]:
+    from parkgrid.scheduler.database.series import read_readings
+    from parkgrid.scheduler.studies.world import span_s
+
+    if data:
+        return history_from_file(site, data)
+    span = span_s(site, min(spans)[0], max(last for _, last in spans))
+    with opened_database(address, site_file) as database, database.read() as connection:
+        return {name: read_readings(connection, site.name, name, *span) for name in site.catalogue.series}
+
+
+def run_quietly(
+    simulations: Sequence["Simulation"], workers: int | None, dask: str | None, page: Path
+) -> list["Outcome"]:
+    from parkgrid.scheduler.studies.simulation import run_all
+
+    # A folder that cannot be written should be found out before the work, not after it.
+    write_text(page, "The simulation has not finished.\n")
+    logging.getLogger("parkgrid").setLevel(logging.CRITICAL)
+    try:
+        return run_all(simulations, workers, dask)
+    finally:
+        logging.getLogger("parkgrid").setLevel(logging.ERROR)
+
+
+def varied_values(variation: str) -> tuple[str, list[str]]:
+    """From KEY=A,B or KEY=FIRST..LAST:STEP. A comma inside a table or a list does not split it."""
     key, _, text = variation.partition("=")
     values, pending = [], list[str]()
     for part in text.split(","):
@@ -123,8 +158,18 @@ def _values(variation: str) -> Sequence[str]:
                 tomllib.loads(f"value = {value}")
         except ValueError:
             continue
-        values.append(value)
+        values += _in_range(value)
         pending.clear()
     if pending or not all(values):
         raise InputError(f"--vary {variation}: write it like --vary store.battery.capacity_kwh=100,200")
-    return [f"{key}={value}" for value in values]
+    return key.strip(), values
+
+
+def _in_range(text: str) -> list[str]:
+    if not re.match(r"-?[\d.]+\.\.\d", text):
+        return [text]
+    found = _RANGE.fullmatch(text)
+    first, last, step = map(Decimal, found.groups() if found else "000")
+    if not step or not 0 <= (last - first) / step < _MOST_IN_RANGE:
+        raise InputError(f"--vary {text}: write a range like 100..500:50, with at most {_MOST_IN_RANGE} values.")
+    return [f"{first + count * step:f}" for count in range(int((last - first) / step) + 1)]

@@ -53,6 +53,8 @@ class Simulation:
     # How long after its step a measurement reaches the database.
     meter_delay_s: int = 0
     keeps_database: bool = False
+    # Gives the prices that the bills are made at, where they are not those that the jobs plan with.
+    billed: Callable[[Site], Site] | None = None
 
     def run(self, day_done: Callable[[], object] = lambda: None) -> "Outcome":
         started = time.perf_counter()
@@ -64,6 +66,7 @@ class Simulation:
             path = Path(folder) / "simulation.db"
             with closing(Database(database_url(str(path), path))) as database, closing(_Run(world, database)) as run:
                 run.live(day_done)
+                world.site = self.billed(world.site) if self.billed else world.site
                 with database.read() as connection:
                     figures = score(world, run.plant.schedule(), connection)
             content = path.read_bytes() if self.keeps_database else None
