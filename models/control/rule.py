@@ -85,8 +85,9 @@ class _Balance:
         self._closed: set[int] = set()
         self._orders: dict[tuple[Side, str], list[tuple[float, int]]] = {}
         for index, (device, power_kw) in enumerate(zip(devices, self.powers_kw, strict=True)):
-            for carrier in device.flows:
-                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + device.given_kw(carrier, power_kw)
+            for carrier, factor in device.flows.items():
+                given_kw = device.given_kw(carrier, power_kw) if device.bends else factor * power_kw
+                self.surpluses_kw[carrier] = self.surpluses_kw.get(carrier, 0.0) + given_kw
             for key, place in device.places.items():
                 self._orders.setdefault(key, []).append((place, index))
         for order in self._orders.values():

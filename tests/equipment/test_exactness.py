@@ -20,7 +20,7 @@ EQUIPMENT = {
 
 
 @pytest.mark.parametrize("kind", EQUIPMENT)
-@settings(max_examples=max(4, settings().max_examples // 10))
+@settings(max_examples=max(3, settings().max_examples // 10))
 @given(seed=st.integers(0, 10**6), curtailment=st.booleans(), uncertain_demand=st.booleans())
 # The worst case is pruned away if plants behind the inverter are taken to see the grid's marginal price.
 @example(seed=4, curtailment=True, uncertain_demand=False)

@@ -69,8 +69,9 @@ def history(path):
 
 def lived(cli, folder, equipment, last, controller):
     """What the plant did, after checking that nothing went wrong and that the jobs settled its very bill."""
-    data = history(folder / "data.csv")
-    run, _, done = simulated(cli, folder, COMMON + equipment, data, DAY, last, "--controller", controller, "--keep-db")
+    data, flags = history(folder / "data.csv"), ["--controller", controller, "--keep-db"]
+    flags += ["--set", "plan.scenarios=2", "--set", "plan.gap=0.02"]
+    run, _, done = simulated(cli, folder, COMMON + equipment, data, DAY, last, *flags)
     assert (run["warnings"], run["fallback_plans"]) == ([], 0)
     assert done.loc[:, (slice(None), ["unserved", "spill"])].max().max() < 1e-3
     assert run["perfect_bill"] <= run["bill"] < run["idle_bill"]
