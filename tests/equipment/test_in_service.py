@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.inputs.metered import PV, SITE, feed, findings, plan_for, sunshine_kw
+from tests.inputs.metered import BATTERY, PV, SITE, feed, findings, plan_for, sunshine_kw
 from tests.support.plants import HEAD, hourly_csv, simulated
 from tests.support.servers import query
 
@@ -105,3 +105,11 @@ def test_neither_clipping_nor_the_loss_is_learnt_from_the_meters(service):
     assert schedule["electricity", "base_demand"] == pytest.approx(60, abs=0.1)
     assert findings(park)["pv", "curtailed"] >= 5 * 10
     assert schedule["pv", "available"].max() >= 98
+
+
+def test_sun_above_the_limit_went_into_the_battery_and_is_weather(service):
+    inverter = '[inverter.hybrid]\nmax_kw = 70\nrenewables = ["pv"]\nstore = "battery"\n'
+    text = SITE + PV + BATTERY + inverter
+    park = feed(service("grid.export_max_kw=300", text=text), pv=sunshine_kw(12), load=np.full(12 * 24, 60))
+    plan_for(park, 12)
+    assert ("pv", "curtailed") not in findings(park)

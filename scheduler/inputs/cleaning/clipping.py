@@ -9,7 +9,7 @@ from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 
 # Meters agree no more closely than this.
-_AT_LIMIT_SHARE = 0.98
+_METER_SHARE = 0.02
 
 
 def is_clipped(site: Site, raw: History, clean: History, plant: str, edges: Integers) -> Flags:
@@ -22,4 +22,6 @@ def is_clipped(site: Site, raw: History, clean: History, plant: str, edges: Inte
         most_kw = inverter.dc_range_kw(name, horizon_with(site, clean, edges, [inverter.available], missing=1))[1]
     plants_kw, store_kw = inverter_dc_kw(site, raw, clean, inverter, edges)
     # A store that fills the inverter by itself says nothing of the plants, for it gives way to them.
-    return np.asarray(plants_kw + np.minimum(store_kw, 0) >= _AT_LIMIT_SHARE * most_kw)
+    passed_kw = plants_kw + np.minimum(store_kw, 0)
+    # Well above the limit, the store took more than is known of it, and the plants ran free.
+    return np.asarray(np.abs(passed_kw - most_kw) <= _METER_SHARE * np.maximum(plants_kw, most_kw))
