@@ -19,7 +19,14 @@ from parkgrid.models.park.toolkit.schedule import GRID, Dispatch, Schedule
 def bill(park: Park, context: ModelContext, done: Schedule) -> Dispatch:
     """At the site's prices, with lost load and spill at their penalties. Nobody pays for a missed level."""
     priced = park.audit(replace(context, is_bill=True), done).priced()
-    return replace(priced, step_costs=priced.step_costs | {"level_breach": np.zeros(len(context.horizon))})
+    nothing, grid = np.zeros(len(context.horizon)), park.grid.carrier
+    # A setpoint can discharge into a load that has fallen away. That energy is lost, but no meter bills it again.
+    discharged_kw = sum(
+        (done[name, "discharge"] for name, store in park.store.items() if store.outlet == grid), nothing
+    )
+    excused = np.minimum(done[grid, "spill"], discharged_kw) * context.spill_price * context.horizon.step_hours
+    costs = {"level_breach": nothing, "spill": priced.step_costs["spill"] - excused}
+    return replace(priced, step_costs=priced.step_costs | costs)
 
 
 def simple_bill(

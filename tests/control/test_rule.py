@@ -10,7 +10,7 @@ from parkgrid.models.control.plant import Plant
 from parkgrid.models.control.rule import Device, GridRule, apply_rule, store_device
 from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
-from tests.support.parks import random_request
+from tests.support.parks import random_request, request_of
 
 KW = st.floats(-200, 200)
 
@@ -104,3 +104,14 @@ def test_every_plan_carries_a_rule_even_a_fallback_and_a_nomination_s_band_is_th
         assert cap.tolist() == [13000] * 24
         for quantity in ("reserve", "shortage_order_electricity", "surplus_order_electricity"):
             assert len(park.in_force(day, "battery", quantity)) == 24
+
+
+def test_a_discharge_that_finds_no_load_costs_its_energy_and_no_penalty():
+    request = request_of(
+        '[grid]\nimport_max_kw = 100\nbuy_price = 0.2\n[demand.electricity]\nkw = "load"\n'
+        '[store.battery]\ncarrier = "electricity"\ncapacity_kwh = 30\nmax_kw = 30\ninitial_kwh = 30',
+        load=[10, 20],
+    )
+    context, done = followed(request, {("battery", "discharge"): np.array([30.0, 20.0])}, {}, runs_rule=False)
+    assert done["electricity", "spill"] == pytest.approx([20, 0])
+    assert bill(request.park, context, done).cost == pytest.approx(4)
