@@ -7,6 +7,7 @@ from parkgrid.models.control.instructions import with_rule
 from parkgrid.models.control.lone_store import lone_store, revise_store
 from parkgrid.models.control.merit import stored_energy_prices
 from parkgrid.models.control.prospects import Prospects
+from parkgrid.models.control.restraints import is_overruled
 from parkgrid.models.control.store_outlook import spans_of_paths
 from parkgrid.models.park.kinds.flexible_need import OPEN_END
 from parkgrid.models.park.toolkit.schedule import Schedule
@@ -18,7 +19,7 @@ from parkgrid.models.repeat import bent_schedule, decisions_in
 _END_QUANTILE = 0.2
 
 
-def revise(request: Request, prospects: Prospects) -> Plan:
+def revise(request: Request, prospects: Prospects, needs_solver: bool = False) -> Plan:
     started, park = time.perf_counter(), request.park
     context = park.context(request.horizon, request.method.commit, request.conditions)
     conditions = replace(
@@ -26,7 +27,7 @@ def revise(request: Request, prospects: Prospects) -> Plan:
     )
     conditions = replace(conditions, spans_kw=spans_of_paths(park, prospects))
     request, context = replace(request, conditions=conditions), replace(context, conditions=conditions)
-    name, is_finished = lone_store(park, context), True
+    name, is_finished = None if needs_solver else lone_store(park, context), True
     if name and len(park.store) == 1 and not park.converter and not park.supply and not park.flexible:
         schedule = bent_schedule(park, context, {})
     else:
@@ -48,6 +49,8 @@ def revise(request: Request, prospects: Prospects) -> Plan:
     if name:
         setpoints, rule = revise_store(park, context, name, prospects, schedule)
         revised = bent_schedule(park, own, revised | setpoints)
+        if is_overruled(park.store[name], name, own, setpoints, revised):
+            return revise(request, prospects, needs_solver=True)
     dispatch = with_rule(park, own, park.audit(own, revised).finish(None), rule)
     plan = Plan(
         status="optimal" if is_finished else "feasible",

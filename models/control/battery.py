@@ -21,9 +21,10 @@ class BatteryRule:
 
 
 def _reach_kw(limits: StoreLimits, step: int, level_kwh: float) -> tuple[float, float]:
+    tapered_kw = limits.taper.most_kw(level_kwh, limits.gain_kwh[step]) if limits.taper else np.inf
     return (
         -min(limits.discharge_kw[step], max(level_kwh - limits.lower_kwh[0], 0) / limits.loss_kwh[step]),
-        min(limits.charge_kw[step], max(limits.upper_kwh[0] - level_kwh, 0) / limits.gain_kwh[step]),
+        min(limits.charge_kw[step], tapered_kw, max(limits.upper_kwh[0] - level_kwh, 0) / limits.gain_kwh[step]),
     )
 
 

@@ -24,7 +24,7 @@ def with_rule(park: Park, context: ModelContext, dispatch: Dispatch, chosen: Sch
     `chosen` is a band, cap and reserve that were worked out for the one store on the grid's carrier.
     """
     schedule = dispatch.schedule
-    rule = with_restrictions(park, context, schedule, _band_and_reserves(park, context, schedule)) | (chosen or {})
+    rule = with_restrictions(park, context, schedule, _band_and_reserves(park, context, schedule) | (chosen or {}))
     rule |= _ranges(park, context, schedule, rule)
     rule |= _orders(park, context, schedule | rule, is_band_the_store_s=bool(chosen))
     rule |= flexible_rule(park, context, schedule | rule)

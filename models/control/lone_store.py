@@ -8,6 +8,7 @@ from parkgrid.models.control.headroom import Headroom, change_spread_kw
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP, grid_stores
 from parkgrid.models.control.peak_target import Shaver, holdable_cap_kw
 from parkgrid.models.control.prospects import Prospects, net_load_kw
+from parkgrid.models.control.restraints import Restraints
 from parkgrid.models.control.storage_value import Surcharge, Tariff, storage_value
 from parkgrid.models.park.kinds.store_limits import StoreLimits
 from parkgrid.models.park.park import Park
@@ -41,8 +42,6 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
     if any(charge.period == "day" for charge in park.demand_charges().values()):
         return None
     store = park.store[names[0]]
-    if store.is_restricted:
-        return None
     level_kwh = context.conditions.start.get((names[0], "level"), store.usual_kwh)
     return names[0] if store.min_kwh - 1e-6 <= level_kwh <= store.capacity_kwh + 1e-6 else None
 
@@ -71,9 +70,10 @@ def revise_store(
         noise_kw = _UNANSWERED * change_spread_kw(net_kw, prospects.binding_steps) + 1e-6
     buy_price, sell_price = park.grid.prices(context)
     end_price = _END_SHARE * buy_price.min() + (1 - _END_SHARE) * np.where(export_kw > 0, sell_price, 0).mean()
-    value = storage_value(
-        limits, om_price, tariff, guarded_kw, noise_kw, max(end_price, 0) * limits.hours / limits.loss_kwh[-1]
-    )
+    end_price = max(end_price, 0) * limits.hours / limits.loss_kwh[-1]
+    restraints = Restraints.of(park, context, name, others, prospects.paths_kw, net_kw)
+    value = storage_value(limits, om_price, tariff, guarded_kw, noise_kw, end_price, restraints)
+    limits = restraints.for_setpoints(park.control.runs_rule) if restraints else limits
     # Curtailing pays where a kWh costs less at the meter than from the plant.
     least_kw = np.where(
         buy_price < tariff.curtailed_price, cap_kw, np.where(sell_price < tariff.curtailed_price, 0, -export_kw)
@@ -93,6 +93,11 @@ def revise_store(
             limits, om_price, tariff, value, net_kw[:, :count], _WIDENING * net_kw.std(axis=0) + 1e-6
         )
     setpoints = {(name, "charge"): np.maximum(power_kw, 0), (name, "discharge"): np.maximum(-power_kw, 0)}
+    if restraints:
+        setpoints |= {
+            (name, "charge_high"): limits.charge_kw[:count],
+            (name, "discharge_high"): limits.discharge_kw[:count],
+        }
     return setpoints | _curtailed_kw(park, others, np.maximum(least_kw - free_kw[:count] - power_kw, 0)), rule
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.control.restraints import Restraints
 from parkgrid.models.park.kinds.store_limits import StoreLimits
 
 _CELLS = 200
@@ -69,7 +70,13 @@ class StorageValue:
 
 
 def storage_value(
-    limits: StoreLimits, om_price: Floats, tariff: Tariff, net_kw: Floats, noise_kw: Floats, end_price: float
+    limits: StoreLimits,
+    om_price: Floats,
+    tariff: Tariff,
+    net_kw: Floats,
+    noise_kw: Floats,
+    end_price: float,
+    restraints: Restraints | None = None,
 ) -> StorageValue:
     """`net_kw` is (paths, steps). `noise_kw` is what a setpoint cannot answer within each step."""
     rise_kwh, fall_kwh = limits.charge_kw * limits.gain_kwh, limits.discharge_kw * limits.loss_kwh
@@ -80,14 +87,23 @@ def storage_value(
     staying = np.exp(-limits.hours / _PERSISTENCE_H)
     paths, steps = net_kw.shape
     by_path, slopes = np.full((paths, _CELLS), end_price), np.empty((steps, _CELLS))
+    levels_kwh = lowest_kwh + (np.arange(_CELLS) + 0.5) * cell_kwh
     for step in range(steps - 1, -1, -1):
+        if restraints:
+            by_path = by_path + restraints.target_worth(step, levels_kwh, cell_kwh)
         slopes[step] = by_path.sum(axis=0) / paths
         ups, downs = (min(round(most_kwh[step] / cell_kwh), _CELLS) for most_kwh in (rise_kwh, fall_kwh))
         changes_kwh = (np.arange(-downs, ups) + 0.5) * cell_kwh
         kwh_per_kw = np.where(changes_kwh > 0, limits.gain_kwh[step], limits.loss_kwh[step])
         prices = tariff.marginal_price(step, net_kw[:, step, np.newaxis] + changes_kwh / kwh_per_kw, noise_kw[step])
         costs = (prices + om_price[step] * np.sign(changes_kwh)) * (limits.hours / kwh_per_kw)
-        merged = np.hstack([staying * by_path + (1 - staying) * slopes[step], costs])
+        if restraints:
+            costs = restraints.barred(step, changes_kwh / kwh_per_kw, costs)
+        later = staying * by_path + (1 - staying) * slopes[step]
+        merged = np.hstack([later, costs])
         merged.sort(axis=1)
-        by_path = limits.kept * merged[:, downs : downs + _CELLS][:, ::-1]
+        by_path = merged[:, downs : downs + _CELLS][:, ::-1]
+        if restraints:
+            by_path = restraints.tapered(step, levels_kwh, cell_kwh, later, costs[:, downs:], by_path)
+        by_path = limits.kept * by_path
     return StorageValue(lowest_kwh, cell_kwh, slopes)

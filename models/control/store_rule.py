@@ -42,7 +42,7 @@ def with_restrictions(park: Park, context: ModelContext, schedule: Schedule, rul
 def _sure_charge_kw(
     park: Park, context: ModelContext, name: str, limits: StoreLimits, schedule: Schedule, cap_kw: Floats
 ) -> Floats:
-    """What the store could take in each step, even in a bad outcome."""
+    """What it could take in each step: in a bad outcome within the connection, and as planned within the cap."""
     store, charge_kw = park.store[name], schedule[name, "charge"]
     if store.carrier != park.grid.carrier:
         return charge_kw
@@ -53,8 +53,10 @@ def _sure_charge_kw(
     demand_kw = schedule.get((store.carrier, "demand"), 0.0)
     units_kw = generation_kw(park, schedule) - plants_kw - np.maximum(-demand_kw, 0)
     own_kw = charge_kw - schedule[name, "discharge"] * (store.outlet == store.carrier)
-    others_kw = schedule[GRID, "import"] - schedule[GRID, "export"] - own_kw - demand_kw + plants_kw
-    return np.minimum(able_kw(limits, sure, cap_kw - others_kw, units_kw), inverter_room_kw(park, context, name))
+    idle_exchange_kw = schedule[GRID, "import"] - schedule[GRID, "export"] - own_kw
+    room_kw = park.grid.limits_kw(context)[0] - (idle_exchange_kw - demand_kw + plants_kw)
+    sure_kw = np.minimum(able_kw(limits, sure, room_kw, units_kw), inverter_room_kw(park, context, name))
+    return np.minimum(sure_kw, np.maximum(cap_kw - idle_exchange_kw, charge_kw))
 
 
 def _spare_kwh(limits: StoreLimits, discharge_kw: Floats, buy_price: Floats, is_at_cap: Flags) -> Floats:

@@ -9,6 +9,7 @@ from parkgrid.models.arrays import Integers
 from parkgrid.models.ceiling import stays_under
 from parkgrid.models.control.bill import bill, simple_bill
 from parkgrid.models.control.meters import Meters, as_metered, deviations
+from parkgrid.models.control.store_record import breaches
 from parkgrid.models.errors import ParkgridError
 from parkgrid.models.park.kinds.demand_charge import with_ledger
 from parkgrid.models.park.toolkit.schedule import GRID
@@ -81,6 +82,9 @@ def settle(context: JobContext, day: date) -> None:
         log.warning("%s: settle %s has no cost with hindsight: %s", name, day, error, extra={"site": name})
         hindsight = None
     strayed = deviations(site, replay.done, meters, replay.levels_kwh, is_instructed, replay.is_estimated, hours)
+    strayed += breaches(
+        site, replay.context, metered, replay.levels_kwh, is_instructed, replay.is_estimated, replay.instructions
+    )
     # The bounds of a plan of several days say nothing about one of them.
     worst_case_cost, ceiling = (plan.worst_case_cost, plan.ceiling) if record.days == 1 else (None, None)
     peaks = demand_peaks(site, step_minutes, (replay.context, metered), (idle_context, idle.schedule))
@@ -115,7 +119,8 @@ def settle(context: JobContext, day: date) -> None:
             f"plan {plan_id} cost {billed.cost:,.2f} ({settlement.cost_basis}), {idle.cost:,.2f} without control"
         )
         if settlement.plan_followed is False:
-            verdict.message += f"; not followed by {', '.join(asset.asset for asset in strayed if not asset.followed)}"
+            assets = dict.fromkeys(asset.asset for asset in strayed if not asset.followed)
+            verdict.message += f"; not followed by {', '.join(assets)}"
 
 
 def _meters(site: Site, history: History, edges: Integers) -> Meters:

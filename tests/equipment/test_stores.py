@@ -183,20 +183,49 @@ def test_any_pattern_can_be_bent_into_a_plan_that_passes_the_audit(seed, keys, l
     assert repeat_pattern(request, pattern).status == "fallback"
 
 
+# Each ends with a free hour, so that nothing is worth keeping for later.
+REVISIONS = {
+    "a target in the cheap hour": (['targets={"02:00"=40}'], {"buy": [0.1, 0.3], "load": [0, 0]}, [40, 40]),
+    "a taper, so it starts early": (
+        ["taper_above_kwh=0", "discharge_max_kw=72"],
+        {"buy": [0.11, 0.1, 0.5], "load": [0, 0, 72]},
+        [40, 72, 0],
+    ),
+    "no sun in the cheaper hour": (
+        ["grid_charging=false"],
+        {"buy": [0.2, 0.1, 0.5], "pv": [30, 10, 0], "load": [50, 50, 50]},
+        [30, 40, 0],
+    ),
+    "little load in the dear hour": (
+        ["grid_discharging=false"],
+        {"buy": [0.1, 0.6], "sell": [0, 0.5], "load": [0, 20]},
+        [20, 0],
+    ),
+    "cycles for the dearest hour": (
+        ["max_cycles_per_day=0.25", "initial_kwh=100"],
+        {"buy": [0.3, 0.5], "load": [50, 50]},
+        [100, 50],
+    ),
+}
+
+
 @pytest.mark.parametrize("kind", ["rule", "setpoints"])
-def test_a_revision_counts_the_cycles_used_and_keeps_the_target(kind):
-    request = shed(
-        "max_cycles_per_day=0.3",
-        'targets={"01:00"=50}',
-        conditions=BoundaryConditions({("battery", "cycles"): 0.2}),
-        buy=[0.3, 0.5, 0.01],
-        load=[50] * 3,
+@pytest.mark.parametrize("case", REVISIONS)
+def test_a_revision_looks_ahead_to_the_key(case, kind):
+    keys, series, levels_kwh = REVISIONS[case]
+    series = {"pv": [0] * len(levels_kwh), "sell": [0] * len(levels_kwh)} | series
+    request = certain(
+        SHED, f"control.kind={kind}", *battery(*keys), **{name: [*found, 0] for name, found in series.items()}
     )
-    request = replace(
-        request, park=request.park.model_copy(update={"control": site_of(SHED, f"control.kind={kind}").control})
-    )
-    schedule = revised(request).forecast.schedule
-    assert (schedule["battery", "charge"][0], schedule["battery", "discharge"][1]) == pytest.approx((50, 20))
+    # The dynamic program knows levels only to within a kWh.
+    assert revised(request).forecast.schedule["battery", "level"][:-1] == pytest.approx(levels_kwh, abs=1.5)
+
+
+def test_a_revision_spreads_the_charging_for_a_target_that_needs_a_higher_peak():
+    series = {"buy": [0.2] * 4, "sell": [0] * 4, "pv": [0] * 4, "load": [100] * 4}
+    grid = ["grid.peak_price=10", "grid.peak_so_far_kw=100", "control.kind=rule"]
+    plan = revised(certain(SHED, *grid, *battery('targets={"04:00"=80}'), **series))
+    assert kw(plan.forecast.schedule, "grid", "import") == [120] * 4
 
 
 def uncertain(*overrides, errors_kw, **series):

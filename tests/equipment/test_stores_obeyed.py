@@ -188,6 +188,26 @@ def test_cycles_are_counted_from_the_metered_level(service, tmp_path):
     assert discharged_kwh(park, "2024-06-12", slice(12, 24)) == pytest.approx(20)
 
 
+def test_settlement_says_which_keys_the_meters_show_broken(service, tmp_path):
+    keys = battery("measured=level", 'targets={"06:00"=80}', "grid_charging=false", "grid_discharging=false")
+    pv = 'renewable.pv={capacity_kw=50, measured="pv", forecast="clear"}'
+    park = service("redispatch.enabled=false", "grid.measured=exchange", pv, *keys, text=TWO_PEAKS)
+    # By hand it takes 50 kW for four hours, of which the sun gives 20 kW, and serves the load for four.
+    levels_kwh = np.array([0] * 5 + [50, 50, 100, 50, 0, 50, 100, 50] + [0] * 35)
+    sun_kw = np.tile([0] * 4 + [20] * 12 + [0] * 8, 2)
+    exchange_kw = 50 - sun_kw + np.diff(levels_kwh, append=0)
+    park.load(hourly_csv(tmp_path / "sky.csv", "2024-06-11", 3, clear=np.resize(sun_kw, 72))).run("2024-06-11T02:00")
+    park.load(hourly_csv(tmp_path / "day.csv", "2024-06-11", 2, level=levels_kwh, pv=sun_kw, exchange=exchange_kw))
+    park.run("2024-06-12T03:10")
+    rows = park.sql("SELECT * FROM asset_deviations WHERE asset = 'battery' AND quantity != 'level'")
+    assert {row.quantity: (row.instructed_kwh, row.deviation_kwh, bool(row.followed)) for row in rows} == {
+        "targets": (80, 30, True),
+        "max_cycles_per_day": (150, 50, False),
+        "grid_charging": (200, 120, False),
+        "grid_discharging": (200, 0, True),
+    }
+
+
 def test_a_simulated_store_keeps_all_its_keys_over_midnight(cli, tmp_path):
     text = f"""{HEAD}
         [control]
