@@ -30,6 +30,7 @@ def repeat_pattern(request: Request, pattern: Schedule) -> Plan:
     }
     context = park.context(horizon, request.method.commit, replace(request.conditions, signed=signed))
     context = replace(context, conditions=with_ends_for_targets(park, context))
+    pattern = park.holding.in_pattern(context, pattern)
     dispatch = with_rule(park, context, park.audit(context, bent_schedule(park, context, pattern)).finish(None))
     plan = Plan(
         status="fallback",

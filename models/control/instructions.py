@@ -6,6 +6,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.control.flexible_rule import flexible_rule
+from parkgrid.models.control.held_rule import with_holds
 from parkgrid.models.control.merit import Merit, stored_energy_prices
 from parkgrid.models.control.movers import Mover, park_movers
 from parkgrid.models.control.rule import SIDES, order_quantity
@@ -28,6 +29,7 @@ def with_rule(park: Park, context: ModelContext, dispatch: Dispatch, chosen: Sch
     rule |= _ranges(park, context, schedule, rule)
     rule |= _orders(park, context, schedule | rule, is_band_the_store_s=bool(chosen))
     rule |= flexible_rule(park, context, schedule | rule)
+    rule = with_holds(park, context, schedule, rule)
     return replace(dispatch, schedule=schedule | {key: np.round(values, 6) + 0.0 for key, values in rule.items()})
 
 

@@ -41,6 +41,8 @@ def lone_store(park: Park, context: ModelContext) -> str | None:
     # A day's peak trades against that day's prices, which takes a solver.
     if any(charge.period == "day" for charge in park.demand_charges().values()):
         return None
+    if any(hold.covers(context.horizon).any() for hold in park.holds):
+        return None
     store = park.store[names[0]]
     level_kwh = context.conditions.start.get((names[0], "level"), store.usual_kwh)
     return names[0] if store.min_kwh - 1e-6 <= level_kwh <= store.capacity_kwh + 1e-6 else None

@@ -16,6 +16,7 @@ from parkgrid.models.park.kinds.demand_charge import DemandCharge
 from parkgrid.models.park.kinds.dump import Dump
 from parkgrid.models.park.kinds.flexible import Flexible
 from parkgrid.models.park.kinds.grid import Grid
+from parkgrid.models.park.kinds.hold import Hold, Holding
 from parkgrid.models.park.kinds.interruptible import Interruptible
 from parkgrid.models.park.kinds.inverter import Inverter, check_inverters
 from parkgrid.models.park.kinds.penalty import Penalty
@@ -49,6 +50,11 @@ class Park(Settings):
     penalty: Penalty = Penalty()
     carbon: Carbon = Carbon()
     control: Control = Control()
+    holds: list[Hold] = Field(default_factory=list)
+
+    @property
+    def holding(self) -> Holding:
+        return Holding.model_construct(holds=self.holds, store=self.store, converter=self.converter)
 
     def parts(self) -> Iterator[tuple[str, Part]]:
         for table in Park.model_fields:
@@ -57,6 +63,8 @@ class Park(Settings):
                 yield table, value
             elif isinstance(value, dict):
                 yield from value.items()
+        if self.holds:
+            yield "holds", self.holding
 
     def observed(self) -> list[Observed]:
         """The uncertain quantities, in the order of the outcome vector and of a window's last axis."""
@@ -93,6 +101,8 @@ class Park(Settings):
             raise ValueError("demand_charge.grid: that name stands for grid.peak_price; choose another")
         if self.interruptible and self.grid.carrier not in self.demand:
             raise ValueError(f"interruptible: there is no [demand.{self.grid.carrier}] to cut; add it")
+        for hold in (hold for hold in self.holds if hold.asset not in getattr(self, hold.table)):
+            raise ValueError(f"holds: there is no [{hold.table}.{hold.asset}] to hold; correct asset or quantity")
         if self.reserve:
             held_kw = self.interruptible.max_kw if self.interruptible else 0.0
             up_kw = max(0.0, self.reserve.up_min_kw - held_kw)
@@ -136,7 +146,7 @@ class Park(Settings):
         interruptible, grid_share = self.interruptible, self.grid.share(horizon, "grid")
         return ModelContext(
             horizon=horizon,
-            conditions=conditions,
+            conditions=self.holding.with_reachable_ends(horizon, conditions) if self.holds else conditions,
             commit=commit or ("exchange" if self.grid.prices_imbalance else "modes"),
             grid_carrier=self.grid.carrier,
             unserved_price=unserved_price,

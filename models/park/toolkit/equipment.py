@@ -24,15 +24,11 @@ def _moment(value: object) -> str:
 Moment = Annotated[str, PlainValidator(_moment), WithJsonSchema({"type": "string"})]
 
 
-class Outage(Settings):
-    """A span of time in which a device is out or derated. It takes in every step that it touches."""
-
+class Span(Settings):
     start: Moment
     """Like `"2024-06-12T08:00"`; without an offset, on the site's clock."""
     end: Moment
-    """When the device is back. A day alone means its midnight."""
-    available: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """The share of its power that is left."""
+    """When it is over. A day alone means its midnight."""
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
@@ -41,9 +37,19 @@ class Outage(Settings):
             raise ValueError("needs an end after its start, both with an offset or both without")
         return self
 
-    def touches(self, horizon: Horizon) -> Flags:
+    def seconds_in(self, horizon: Horizon) -> Floats:
         start_s, end_s = (horizon.seconds_until(datetime.fromisoformat(moment)) for moment in (self.start, self.end))
-        return (start_s < 60 * horizon.step_minutes) & (end_s > 0)
+        return np.maximum(np.minimum(end_s, 60 * horizon.step_minutes) - np.maximum(start_s, 0), 0)
+
+
+class Outage(Span):
+    """A span of time in which a device is out or derated. It takes in every step that it touches."""
+
+    available: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of its power that is left."""
+
+    def touches(self, horizon: Horizon) -> Flags:
+        return self.seconds_in(horizon) > 0
 
 
 class Equipment(Part):

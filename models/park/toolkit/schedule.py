@@ -28,6 +28,7 @@ COST_KINDS = (
     "unserved",
     "spill",
     "level_breach",
+    "hold_breach",
 )
 
 # The decisions that others rely on, and that a re-dispatch therefore keeps.
