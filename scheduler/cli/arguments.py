@@ -3,8 +3,8 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from datetime import UTC, date, datetime
+from contextlib import closing, contextmanager
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,7 +15,7 @@ from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import real_clock
-from parkgrid.scheduler.times.days import DAY
+from parkgrid.scheduler.times.typed import typed_day, typed_moment
 
 SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 DatabaseAddress = Annotated[
@@ -40,27 +40,14 @@ Workers = Annotated[int | None, typer.Option(min=1, help="How many processes. De
 DaskAddress = Annotated[
     str | None, typer.Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
 ]
-_YEARS = range(1990, 2200)
 
 
 def parse_moment(text: str | None, site: Site, flag: str = "--now") -> datetime | None:
-    if text is None:
-        return None
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(text)
-        if moment.year in _YEARS:
-            return (moment if moment.tzinfo else moment.replace(tzinfo=site.calendar.zone)).astimezone(UTC)
-    raise InputError(f"{flag} {text}: is not a time. Write it like 2024-06-11T15:00+02:00.")
+    return None if text is None else typed_moment(text, site.calendar, flag)
 
 
 def parse_day(text: str, site: Site, now: datetime, flag: str = "--day") -> date:
-    offsets = {"yesterday": -1, "today": 0, "tomorrow": 1}
-    if text in offsets:
-        return site.calendar.day_of(now) + offsets[text] * DAY
-    with suppress(ValueError):
-        if (day := date.fromisoformat(text)).year in _YEARS:
-            return day
-    raise InputError(f"{flag} {text}: is not a day. Write it like 2024-06-12, or say today or tomorrow.")
+    return typed_day(text, site.calendar, now, flag)
 
 
 def parse_days(first: str, last: str, site: Site, now: datetime) -> tuple[date, date]:

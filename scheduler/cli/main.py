@@ -17,6 +17,7 @@ from parkgrid.scheduler.cli.logs import set_up_logging
 def make_app() -> typer.Typer:
     # NumPy reads its thread count when it is first imported, which these imports do.
     from parkgrid.scheduler.cli import (
+        acting,
         data,
         following,
         forecasting,
@@ -56,7 +57,14 @@ def make_app() -> typer.Typer:
         "plan": planning.plan,
         "show": planning.show,
         "report": planning.report,
+        "nomination": acting.nomination,
         "run": running.run,
+        "outage": acting.outage,
+        "hold": acting.hold,
+        "shutdown": acting.shutdown,
+        "replan": acting.replan,
+        "actions": acting.actions,
+        "undo": acting.undo,
         "follow": following.follow,
         "forecast": forecasting.forecast,
         "simulate": simulating.simulate,

@@ -19,7 +19,8 @@ DEFAULT_ADDRESS = "127.0.0.1:9746"
 Listen = Annotated[
     str,
     typer.Option(
-        metavar="HOST:PORT", help="Where to serve metrics and the API. Beyond loopback, set PARKGRID_API_TOKEN."
+        metavar="HOST:PORT",
+        help="Where to serve the console and the API. For writes, or beyond loopback, set PARKGRID_API_TOKEN.",
     ),
 ]
 
@@ -44,7 +45,9 @@ def serve_until_stopped(daemon: "Daemon", listen: str) -> None:
 
     log = logging.getLogger("parkgrid")
     with serving(daemon.runners, daemon.resources.clock, listen) as url:
-        log.info("Running %d site(s). The plan is at %s/ and the metrics at %s/metrics", len(daemon.runners), url, url)
+        log.info(
+            "Running %d site(s). The console is at %s/ and the metrics at %s/metrics", len(daemon.runners), url, url
+        )
         daemon.start()
         # Python runs signal handlers only between waits.
         while not daemon.resources.stopping.wait(0.2):

@@ -87,7 +87,7 @@ def simulate(
     settings = [[f"{key}={value}" for value in values] for key, values in map(varied_values, variations or ())]
     for variant in itertools.product(*settings):
         varied = load_site(site_file, [*(overrides or ()), *variant])
-        series = simulated_series(varied, spans, data, address, site_file)
+        varied, series = simulated_past(varied, spans, data, address, site_file)
         for (first, last), kind in itertools.product(spans, controllers or [varied.control.kind]):
             controlled = varied.model_copy(update={"control": varied.control.model_copy(update={"kind": kind})})
             simulations.append(Simulation(controlled, series, first, last, delay_s, keep_database))
@@ -119,17 +119,16 @@ def require_controllers(kinds: Sequence[str]) -> None:
         raise InputError(f"--controller {kind}: is not known. Choose rule or setpoints.")
 
 
-def simulated_series(
+def simulated_past(
     site: Site, spans: Sequence[tuple[date, date]], data: Path | None, address: str | None, site_file: Path
-) -> dict[str, Readings]:
-    from parkgrid.scheduler.database.series import read_readings
-    from parkgrid.scheduler.studies.world import span_s
+) -> tuple[Site, dict[str, Readings]]:
+    """From a database, the site comes back with the outages and shutdowns that were declared there."""
+    from parkgrid.scheduler.studies.stored import stored_past
 
     if data:
-        return history_from_file(site, data)
-    span = span_s(site, min(spans)[0], max(last for _, last in spans))
-    with opened_database(address, site_file) as database, database.read() as connection:
-        return {name: read_readings(connection, site.name, name, *span) for name in site.catalogue.series}
+        return site, history_from_file(site, data)
+    with opened_database(address, site_file) as database:
+        return stored_past(site, database, min(spans)[0], max(last for _, last in spans))
 
 
 def run_quietly(

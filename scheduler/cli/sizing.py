@@ -28,7 +28,7 @@ from parkgrid.scheduler.cli.simulating import (
     parse_spans,
     require_controllers,
     run_quietly,
-    simulated_series,
+    simulated_past,
     varied_values,
 )
 from parkgrid.scheduler.cli.terminal import print_table
@@ -105,7 +105,7 @@ def size(
         # A price that fits no key should be found out before the work, not after it.
         finance.investment(variant, variants[0])
         if (names := tuple(variant.as_measured.catalogue.series)) not in read:
-            read[names] = simulated_series(variant.as_measured, yearly.spans, data, address, site_file)
+            read[names] = simulated_past(variant.as_measured, yearly.spans, data, address, site_file)[1]
         varied, series = variant.with_series(read[names])
         simulations += [Simulation(varied, series, *span, billed=yearly.billed) for span in yearly.spans]
     page = out / "sizing.html"

@@ -30,7 +30,8 @@ from parkgrid.scheduler.cli.planning import stored_plan
 from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_stopped, stopping_on_signals
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
-from parkgrid.scheduler.examples.sample_data import demo_site_text, write_simulated_files
+from parkgrid.scheduler.examples.sample_data import as_csv, demo_site_text, write_simulated_files
+from parkgrid.scheduler.examples.samples import sample_series, sample_site_text
 from parkgrid.scheduler.inputs.gathering import MOST_DAYS
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.outputs import write_text
@@ -39,6 +40,7 @@ from parkgrid.scheduler.site.reference import site_reference, site_schema
 from parkgrid.scheduler.times.clock import clock_from
 
 Example = Literal["pv-battery", "factory", "depot", "park"]
+_SAMPLE_FILE = "sample.csv"
 
 
 def example_text(name: str) -> str:
@@ -48,19 +50,32 @@ def example_text(name: str) -> str:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the site file.")],
     example: Annotated[Example, typer.Option(help="What to start from.")] = "pv-battery",
+    sample_data: Annotated[
+        bool, typer.Option("--sample-data", "--sample", help="Also write and import simulated data, to plan at once.")
+    ] = False,
+    address: DatabaseAddress = None,
+    now: Now = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented site file, and a folder to drop data in."""
     path = folder / "site.toml"
-    if path.exists():
-        raise InputError(f"{path}: exists already, and is left as it is. Name another folder.")
-    write_text(path, example_text(example))
+    for taken in (own for own in (path, *[folder / _SAMPLE_FILE] * sample_data) if own.exists()):
+        raise InputError(f"{taken}: exists already, and is left as it is. Name another folder.")
+    write_text(path, sample_site_text(example_text(example)) if sample_data else example_text(example))
     (folder / "incoming").mkdir(exist_ok=True)
     columns = ",".join(["time", *load_site(path).catalogue.series])
+    sample = {"sample_file": str(_import_sample(path, example, address, now))} if sample_data else {}
     if as_json:
-        print_json({"site_file": str(path), "columns": columns.split(",")})
+        print_json({"site_file": str(path), "columns": columns.split(","), **sample})
         return
     typed = shlex.quote(str(path))
+    if sample:
+        say(
+            f"Wrote {path} from the {example} example, and imported SIMULATED data from {sample['sample_file']}.",
+            f"Try: parkgrid plan {typed}",
+            "For your own data, give the site another name and remove `simulated = true`; the sample then stays apart.",
+        )
+        return
     say(
         f"Wrote {path} from the {example} example (there are also: "
         f"{', '.join(sorted(set(get_args(Example)) - {example}))}).",
@@ -69,6 +84,18 @@ def init(
         f"3. parkgrid check {typed}",
         f"4. parkgrid plan {typed}",
     )
+
+
+def _import_sample(site_file: Path, example: str, address: str | None, now: str | None) -> Path:
+    from parkgrid.scheduler.jobs.context import JobContext
+    from parkgrid.scheduler.jobs.ingest import import_history
+
+    site, moment = site_and_time(site_file, None, now)
+    path, series = site_file.with_name(_SAMPLE_FILE), sample_series(site, example, moment)
+    write_text(path, as_csv(site.calendar, series))
+    with opened_database(address, site_file) as database:
+        import_history(JobContext(site, database, moment), path.name, series, 0)
+    return path
 
 
 def check(
@@ -82,6 +109,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a site file, try its sources, name likely wrong units, and rehearse the day's plan."""
+    from parkgrid.scheduler.database.actions import site_as_it_stands
     from parkgrid.scheduler.jobs.check import SiteCheck, Typed
     from parkgrid.scheduler.jobs.context import JobContext
 
@@ -89,6 +117,8 @@ def check(
     typed = Typed(_run_once(site_file, address, overrides, now), f" --now {shlex.quote(now)}" if now else "")
     with opened_database(address, site_file) as database:
         first = parse_day(day or "tomorrow", site, moment)
+        with database.read() as connection:
+            site = site_as_it_stands(connection, site, moment)
         result = SiteCheck(JobContext(site, database, moment), first, days, typed).run()
     findings, refusal = result.findings, result.refusal
     if as_json:
@@ -135,8 +165,10 @@ def demo(
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate the paper's park, run the real service on it, and show tomorrow's plan."""
+    """Simulate the paper's park, run the real service on it for a few days, and show tomorrow's plan."""
     from parkgrid.scheduler.daemon.daemon import Daemon
+    from parkgrid.scheduler.jobs.context import JobContext
+    from parkgrid.scheduler.studies.demo_plant import DAYS_LIVED, live_through, read_meters
 
     path = folder / "site.toml"
     if not path.exists():
@@ -151,18 +183,22 @@ def demo(
     with stopping_on_signals(daemon):
         daemon.expect_solve()
         write_simulated_files(folder / "incoming", watched.site.calendar, moment)
+        database = daemon.runners[0].database
+        live_through(JobContext(watched.site, database, moment, daemon.resources.solve))
         failed = daemon.run_once()[watched.site.name].failed
         if failed:
             raise OperationError(f"The demo could not finish: {'; '.join(failed)}.")
-        record, _ = stored_plan(watched.site, daemon.runners[0].database, "tomorrow", moment)
+        record, _ = stored_plan(watched.site, database, "tomorrow", moment)
         print_json(plan_document(record)) if as_json else print_plan(record)
         # Only now, so that the plan shows without waiting for the charts' library.
         from parkgrid.scheduler.present.plan_report import plan_page
 
         page = folder / "plan.html"
         write_text(page, plan_page(record).html())
-        say("", f"Open {page} for the charts. The database is {daemon.runners[0].database}.", error=as_json)
+        hint = "" if serve else f" With --serve, the console shows the park at work, and its last {DAYS_LIVED} days."
+        say("", f"Open {page} for the charts. The database is {database}.{hint}", error=as_json)
         if serve:
             set_up_logging("text")
             daemon.repeat(lambda: write_simulated_files(folder / "incoming", watched.site.calendar, clock()), 60)
+            daemon.repeat(lambda: read_meters(JobContext(watched.site, database, clock())), 20)
             serve_until_stopped(daemon, listen)

@@ -34,13 +34,14 @@ from parkgrid.scheduler.times.days import DAY
 DataFile = Annotated[
     Path, typer.Option("--data", metavar="FILE", help="The site's series, in columns named like them.")
 ]
+OptionalData = Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the database.")]
 
 
 def backtest(
     site_file: SiteFile,
-    data: DataFile,
     first: Annotated[str, typer.Option("--from", metavar="DAY", help="The first day.")],
     last: Annotated[str, typer.Option("--to", metavar="DAY", help="The last day.")],
+    data: OptionalData = None,
     every: Annotated[int, typer.Option(min=1, help="Replay every Nth day.")] = 1,
     methods: Annotated[
         list[str] | None,
@@ -56,6 +57,7 @@ def backtest(
     ] = None,
     workers: Workers = None,
     dask: DaskAddress = None,
+    address: DatabaseAddress = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -63,6 +65,7 @@ def backtest(
     from parkgrid.scheduler.present.backtest_report import backtest_page
     from parkgrid.scheduler.present.backtest_tables import backtest_sections, backtest_title, backtest_warnings
     from parkgrid.scheduler.studies.backtest import Backtest
+    from parkgrid.scheduler.studies.stored import stored_past
     from parkgrid.scheduler.studies.summary import summarise
 
     site, now = site_and_time(site_file, overrides, None)
@@ -73,9 +76,12 @@ def backtest(
     chosen = [*ALWAYS, *(name for name in ON_REQUEST if {name, "all"} & asked)]
     days = [start + offset * DAY for offset in range(0, (end - start).days + 1, every)]
     folder = out or Path("parkgrid-backtest")
-    results, resumed = Backtest(site, history_from_file(site, data), days, chosen, rolling).run(
-        folder / "days", workers, dask
-    )
+    if data:
+        series = history_from_file(site, data)
+    else:
+        with opened_database(address, site_file) as database:
+            site, series = stored_past(site, database, start, end)
+    results, resumed = Backtest(site, series, days, chosen, rolling).run(folder / "days", workers, dask)
     summary, page = summarise(site, results), folder / "backtest.html"
     write_text(page, backtest_page(summary).html())
     if as_json:
@@ -102,7 +108,7 @@ _TITLES = {
 def study(
     site_file: SiteFile,
     day: Annotated[str, typer.Option("--day", metavar="DAY", help="The day to plan.")] = "tomorrow",
-    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The site's series. Default: the database.")] = None,
+    data: OptionalData = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the tables and figures.")] = Path("parkgrid-study"),
     address: DatabaseAddress = None,
     overrides: Overrides = None,

@@ -19,10 +19,13 @@ from parkgrid.models.settings import Role
 from parkgrid.scheduler.controller.cycle_count import PastCycles, past_cycles
 from parkgrid.scheduler.controller.hybrid import Hybrid
 from parkgrid.scheduler.controller.step import Step
+from parkgrid.scheduler.database.actions import shaping_actions
 from parkgrid.scheduler.database.connection import Database
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import StoredHistory
+from parkgrid.scheduler.inputs.running_step import due_amendment
 from parkgrid.scheduler.inputs.values import horizon_with
+from parkgrid.scheduler.site.actions import Action, with_actions
 from parkgrid.scheduler.site.following import inverter_of
 from parkgrid.scheduler.site.schema import Site
 
@@ -35,6 +38,7 @@ class Timetable:
     def __init__(self, database: Database, store: str) -> None:
         self.database, self._store = database, store
         self._read: tuple[Horizon, Schedule] | None = None
+        self._actions: list[Action] = []
         self.steps: list[Step] = []
         # Read once, since the controller counts for itself from then on.
         self.past_cycles: PastCycles | None = None
@@ -45,7 +49,7 @@ class Timetable:
             self._read = self._from_database(site, now)
         finally:
             if self._read:
-                self.steps = steps_of(site, self._store, *self._read)
+                self.steps = steps_of(with_actions(site, self._actions), self._store, *self._read)
 
     def at(self, moment_s: float) -> Step | None:
         steps = self.steps
@@ -75,7 +79,15 @@ class Timetable:
             in_force = schedule_in_force(connection, site.name, int(edges[0]), int(edges[-1]), quantities)
             horizon = horizon_with(site, StoredHistory(connection, site.name, now), edges, limits)
             self.past_cycles = self.past_cycles or past_cycles(site, self._store, connection, now)
-        return horizon, {key: readings.step_means(edges) for key, readings in in_force.items()}
+            actions, due = shaping_actions(connection, site.name, now), due_amendment(site, connection, now)
+        self._actions = [action for action in actions if action.undone_at is None and action.end > now]
+        instructions = {key: readings.step_means(edges) for key, readings in in_force.items()}
+        if due:
+            # It waits for no daemon to amend the running step.
+            step, changes = due
+            for key in changes.keys() & instructions.keys():
+                instructions[key][(edges[:-1] >= step.edges[0]) & (edges[:-1] < step.edges[1])] = changes[key]
+        return horizon, instructions
 
 
 def steps_of(site: Site, name: str, horizon: Horizon, instructions: Schedule) -> list[Step]:

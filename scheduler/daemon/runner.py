@@ -11,6 +11,7 @@ from parkgrid.scheduler.daemon.feeds import Feeds
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.daemon.site_file import WatchedSite
 from parkgrid.scheduler.daemon.slots import Slots
+from parkgrid.scheduler.database.actions import site_as_it_stands
 from parkgrid.scheduler.database.connection import Database, DatabaseUnavailableError
 from parkgrid.scheduler.database.job_runs import JobStatus
 from parkgrid.scheduler.database.leases import LeaseLostError
@@ -109,12 +110,13 @@ class SiteRunner:
             while not resources.stopping.is_set():
                 if abs(resources.clock() - now) > _SAME_MOMENT:
                     now = resources.clock()
-                task = self._next_task(site, now, at_once, tried)
-                if task is None:
+                owed = self._next_task(site, now, at_once, tried)
+                if owed is None:
                     break
+                task, acted_on = owed
                 tried.add((task.job, task.subject))
                 if self._run(
-                    task, JobContext(site, self.database, now, resources.solve, lease, resources.clock), result
+                    task, JobContext(acted_on, self.database, now, resources.solve, lease, resources.clock), result
                 ):
                     # The job may have left messages in the outbox.
                     tried -= {("announce", "mqtt")} if task.job != "announce" else set()
@@ -122,15 +124,19 @@ class SiteRunner:
         finally:
             resources.leases.release(lease)
 
-    def _next_task(self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]) -> Task | None:
+    def _next_task(
+        self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]
+    ) -> tuple[Task, Site] | None:
+        """With the site as operators' actions had left it when the task was found to be owed."""
         if self._reload_is_unreported:
-            return Task("reload", self.watched.path.name, self._report_reload)
+            return Task("reload", self.watched.path.name, self._report_reload), site
         with self.database.read() as connection:
+            site = site_as_it_stands(connection, site, now)
             for task in itertools.chain(self._feeds.owed_tasks(site, now, at_once), owed_tasks(site, connection, now)):
                 if (task.job, task.subject) not in tried and (
                     at_once or not is_backing_off(site, connection, now, task, self._feeds.has_news)
                 ):
-                    return task
+                    return task, site
         return None
 
     def _report_reload(self, context: JobContext) -> None:

@@ -1,5 +1,6 @@
 """The record of the service's work, and the totals behind its metrics."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
 
@@ -17,6 +18,13 @@ _RUNS, _TALLIES = tables.job_runs, tables.tallies
 def last_run(connection: Connection, site: str, job: str, subject: str) -> Any:
     query = sa.select(_RUNS).where(_RUNS.c.site == site, _RUNS.c.job == job, _RUNS.c.subject == storable(subject))
     return connection.execute(query.order_by(_RUNS.c.id.desc()).limit(1)).first()
+
+
+def latest_runs(connection: Connection, site: str, since: datetime) -> Sequence[Any]:
+    """The latest run of each job and subject that has run since then, the oldest first."""
+    latest = sa.select(sa.func.max(_RUNS.c.id)).where(_RUNS.c.site == site, _RUNS.c.last_at >= since)
+    query = sa.select(_RUNS).where(_RUNS.c.id.in_(latest.group_by(_RUNS.c.job, _RUNS.c.subject)))
+    return connection.execute(query.order_by(_RUNS.c.last_at, _RUNS.c.id)).all()
 
 
 def record_run(

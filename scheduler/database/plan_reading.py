@@ -97,6 +97,9 @@ def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
     schedules: dict[str, Schedule] = defaultdict(lambda: defaultdict(lambda: np.full(len(steps), np.nan)))
     for _, step, outcome, asset, quantity, value, _ in rows_of_plan(connection, tables.setpoints, plan_id):
         schedules[outcome][asset, quantity][step] = value
+    for key, values in schedules["unamended"].items():
+        # The plan as it was audited, without what an action has since changed in a running step.
+        schedules["forecast"][key] = np.where(np.isnan(values), schedules["forecast"][key], values)
     dispatches = unpack_dispatches(document, schedules)
     fitted_sets = [
         FittedSet(*fitted[1:], low=dict(schedules["low"]), high=dict(schedules["high"]))  # type: ignore[misc]

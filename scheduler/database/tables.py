@@ -317,6 +317,26 @@ findings = sa.Table(
     _column("explanation", sa.Text),
 )
 
+actions = sa.Table(
+    "actions",
+    metadata,
+    _identifier(),
+    _site(),
+    _column("kind", sa.Text),
+    _column("asset", sa.Text, optional=True),
+    _column("quantity", sa.Text, optional=True),
+    _column("value", sa.Double, optional=True),
+    _column("time", UtcTime),
+    _column("end_time", UtcTime),
+    _column("note", sa.Text),
+    _column("made_by", sa.Text),
+    _column("made_at", UtcTime),
+    _column("undone_by", sa.Text, optional=True),
+    _column("undone_at", UtcTime, optional=True),
+    sa.Index(None, "site", "end_time"),
+    sqlite_autoincrement=True,
+)
+
 job_runs = sa.Table(
     "job_runs",
     metadata,

@@ -2,7 +2,9 @@
 
 import math
 import os
+import re
 import time
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.times.days import DAY, Calendar
 
 SEED = 2025
@@ -79,25 +82,41 @@ def simulate(calendar: Calendar, start_s: Integers, seed: int = SEED) -> dict[st
 
 
 def demo_site_text(park_example: str) -> str:
-    """The park example, labelled, and with tomorrow due at any time of day."""
+    """The park example, labelled, with meters and a controller, and with tomorrow due at any time of day."""
     text = park_example.replace(
         'name = "park"', 'name = "demo-simulated"\nsimulated = true  # labels every plan, metric and page'
     )
-    return "# SIMULATED: `parkgrid demo` makes this site's data up.\n" + text.replace('at = "14:00"', 'at = "00:00"')
+    text = text.replace('at = "14:00"', 'at = "00:00"').replace("[grid]\n", '[grid]\nmeasured = "exchange"\n')
+    text = re.sub(r"(?m)^\[store\.(\w+)\].*\n", r'\g<0>measured = "\1_level"\n', text)
+    return f'# SIMULATED: `parkgrid demo` makes this site\'s data up.\n{text}\n[control]\nkind = "rule"\n'
+
+
+def simulated_readings(calendar: Calendar, now: datetime, days_ahead: int = 2) -> dict[str, Readings]:
+    """What a site's systems would have delivered by now: measurements so far, and the rest for some days ahead."""
+    today = calendar.day_of(now)
+    start_s = np.arange(
+        calendar.start_s(today - HISTORY_DAYS * DAY), calendar.start_s(today + (days_ahead + 1) * DAY), 3600
+    )
+    is_over = start_s + 3600 <= now.timestamp()
+    return {
+        name: Readings.of(start_s, start_s + 3600, values)[is_over | (name not in MEASURED)]
+        for name, values in simulate(calendar, start_s).items()
+    }
+
+
+def as_csv(calendar: Calendar, series: Mapping[str, Readings]) -> str:
+    columns = [
+        dict(zip(readings.start_s.tolist(), readings.value.tolist(), strict=True)) for readings in series.values()
+    ]
+    rows = (
+        [calendar.label(moment), *(str(column.get(moment, "")) for column in columns)]
+        for moment in sorted(set().union(*columns))
+    )
+    return "\n".join(["# SIMULATED data", ",".join(["time", *series]), *map(",".join, rows), ""])
 
 
 def write_simulated_files(folder: Path, calendar: Calendar, now: datetime) -> None:
-    """What a site's systems would have delivered by now: measurements so far, and the rest until tomorrow's end."""
-    today = calendar.day_of(now)
-    start_s = np.arange(calendar.start_s(today - HISTORY_DAYS * DAY), calendar.start_s(today + 3 * DAY), 3600)
-    columns = simulate(calendar, start_s)
-    for name in MEASURED:
-        columns[name] = np.where(start_s + 3600 <= now.timestamp(), columns[name], np.nan)
-    rows = (
-        [calendar.label(moment), *("" if np.isnan(values[row]) else str(values[row]) for values in columns.values())]
-        for row, moment in enumerate(start_s)
-    )
-    text = "\n".join(["# SIMULATED data", ",".join(["time", *columns]), *map(",".join, rows), ""])
+    text = as_csv(calendar, simulated_readings(calendar, now))
     path, draft = folder / "simulated.csv", folder / ".simulated.part"
     try:
         if not path.exists() or path.read_text() != text:

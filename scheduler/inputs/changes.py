@@ -9,6 +9,7 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.horizon import Horizon
+from parkgrid.models.park.kinds.hold import asked_kw
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.plan import Request
@@ -60,7 +61,7 @@ def _differs(before: Floats | None, now: Floats) -> bool:
 
 
 def _shaping_settings(site: Site, horizon: Horizon) -> dict[str, Any]:
-    """Outages count by what they do to these steps, so one for another day changes nothing."""
+    """Outages, holds and shutdowns count by what they do to these steps, so one for another day changes nothing."""
 
     def without_outages(value: Any) -> Any:
         if not isinstance(value, dict):
@@ -75,7 +76,9 @@ def _shaping_settings(site: Site, horizon: Horizon) -> dict[str, Any]:
         for name, part in site.parts()
         for outage in (part.outages if isinstance(part, Equipment) else ())
     ]
-    return without_outages(settings) | {"outages": [span for span in spans if any(span[2])]}
+    holds = {key: np.nan_to_num(power_kw, nan=-1).tolist() for key, power_kw in asked_kw(site.holds, horizon).items()}
+    settings["site"]["shutdowns"] = [site.calendar.is_shut_down(day) for day in horizon.dates]
+    return without_outages(settings) | {"outages": [span for span in spans if any(span[2])], "holds": holds}
 
 
 def _limiting_series(site: Site) -> set[str]:
@@ -84,7 +87,7 @@ def _limiting_series(site: Site) -> set[str]:
 
 
 def has_availability_changed(site: Site, history: History, connection: Transaction, plan: Any, edges: Integers) -> bool:
-    """Whether an outage, a derating or a grid limit has changed in these steps since the plan of this row was made."""
+    """Whether an outage, a derating, a hold or a grid limit has changed in these steps since this row's plan."""
     names = _limiting_series(site)
     if not names and plan.settings_digest == settings_digest(site):
         return False
@@ -99,6 +102,9 @@ def has_availability_changed(site: Site, history: History, connection: Transacti
         _shares(planned_site, site.calendar.horizon(edges, then)),
         _shares(site, site.calendar.horizon(edges, now)),
     )
+    held, now_held = (asked_kw(own.holds, site.calendar.horizon(edges, {})) for own in (planned_site, site))
+    if held.keys() != now_held.keys() or any(not np.array_equal(held[key], now_held[key], True) for key in held):
+        return True
     return any(
         (np.abs(before[key] - after[key]) > _MEAN_SHARE * np.maximum(before[key], 1)).any()
         for key in before.keys() & after.keys()

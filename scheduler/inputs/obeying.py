@@ -11,6 +11,7 @@ from parkgrid.models.park.toolkit.context import BoundaryConditions, Commit, Mod
 from parkgrid.models.park.toolkit.part import Observed
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Role
+from parkgrid.scheduler.database.amendments import amended_means
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.values import hidden_steps, levels_at, measured_values, series_values
@@ -51,6 +52,8 @@ def obeyed(
     """`planned` holds the series as a plan saw them, which stand in for what is missing now."""
     in_force = schedule_in_force(history.connection, site.name, int(edges[0]), int(edges[-1]))
     instructions = {key: readings.step_means(edges) for key, readings in in_force.items()}
+    for key, mean_kw in amended_means(history.connection, site.name, edges).items():
+        instructions[key] = np.where(np.isnan(mean_kw), instructions[key], mean_kw)
     series, uses = {}, site.catalogue.series
     for name in [*(name for name, use in uses.items() if use.is_needed_ahead), *site.baselines]:
         latest = series_values(site, history, name, edges)[0]

@@ -12,7 +12,10 @@ from parkgrid.scheduler.database.plan_reading import latest_plan
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.database.settlements import unsettled_days
 from parkgrid.scheduler.inputs.changes import has_availability_changed
+from parkgrid.scheduler.inputs.running_step import due_amendment
 from parkgrid.scheduler.inputs.signing import gate_closure
+from parkgrid.scheduler.jobs.acting import amend, requested_days
+from parkgrid.scheduler.jobs.again import is_revised, plan_again
 from parkgrid.scheduler.jobs.announce import announce, has_announcements
 from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.plan import have_inputs_moved, plan_day
@@ -23,7 +26,7 @@ from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.durations import duration_seconds
 
-JOBS = ("reload", "ingest", "file", "plan", "redispatch", "settle", "announce", "prune")
+JOBS = ("reload", "ingest", "file", "plan", "amend", "redispatch", "settle", "announce", "prune")
 # How long after `plan.at` a missing plan counts as overdue.
 PATIENCE = timedelta(minutes=30)
 _FIRST_RETRY = timedelta(seconds=15)
@@ -65,8 +68,13 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
     today = site.calendar.day_of(now)
     if latest_plan(connection, site.name, today) is None:
         yield Task("plan", today.isoformat(), partial(plan_day, day=today))
+    if due_amendment(site, connection, now):
+        yield Task("amend", "running step", amend)
     if site.mqtt and has_announcements(site, connection, now):
         yield Task("announce", "mqtt", announce)
+    for day, marks in requested_days(site, connection).items():
+        job = "redispatch" if is_revised(site, now, day) else "plan"
+        yield Task(job, day.isoformat(), partial(plan_again, day=day, marks=list(marks)), max(marks.values()))
     yield from _revisions(site, connection, now)
     if site.grid.measured or all(plant.measured for plant in site.observed()):
         for day in unsettled_days(connection, site.name, today - _DAYS_TO_SETTLE * DAY, today - DAY):

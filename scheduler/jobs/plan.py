@@ -12,6 +12,7 @@ from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.models.plan import Plan
 from parkgrid.models.repeat import repeat_pattern
 from parkgrid.models.tasks import plan_for_expected, robust_plan
+from parkgrid.scheduler.database.actions import shaping_actions
 from parkgrid.scheduler.database.connection import DatabaseUnavailableError, Transaction
 from parkgrid.scheduler.database.job_runs import JobStatus, record_run
 from parkgrid.scheduler.database.marks import read_marks, write_marks
@@ -25,6 +26,7 @@ from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.publishing import publish
 from parkgrid.scheduler.jobs.redispatch import redispatch
+from parkgrid.scheduler.site.actions import with_actions
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
@@ -80,7 +82,10 @@ def plan_as_asked(
 
     `as_filed` is the site without the request's own changes, which a daemon should not take for an edit.
     """
-    site = context.site
+    with context.database.read() as connection:
+        actions = shaping_actions(connection, context.site.name, context.now)
+    site, as_filed = with_actions(context.site, actions), as_filed and with_actions(as_filed, actions)
+    context = replace(context, site=site)
     try:
         with context.database.read() as connection:
             signed = signed_decisions(site, connection, context.now, day, days)
@@ -117,7 +122,7 @@ def plan_as_asked(
     return record
 
 
-def plan_day(context: JobContext, day: date) -> None:
+def plan_day(context: JobContext, day: date, is_asked: bool = False) -> None:
     """Publishes the best plan that can be had, unless the day already has one as good on the same inputs.
 
     Missing inputs raise `MissingDataError` until the gate closes; then a recent day stands in for them.
@@ -134,6 +139,8 @@ def plan_day(context: JobContext, day: date) -> None:
         changes = (
             what_changed(load_plan(connection, seen.id), site, inputs.request) if is_own and seen.days == 1 else []
         )
+    if is_asked and seen is not None:
+        changes = ["an operator's actions", *(change for change in changes if change != "the site file")]
     if seen is None:
         rung_to_beat = len(RUNGS)
     elif changes or context.now >= gate or not is_own:

@@ -35,7 +35,8 @@ def remaining_edges(site: Site, now: datetime, day: date) -> Integers:
     return edges[edges >= now.timestamp()]
 
 
-def redispatch(context: JobContext, day: date) -> PlanRecord:
+def redispatch(context: JobContext, day: date, afresh: bool = False) -> PlanRecord:
+    """Unless `afresh`, it repeats the last revision where nothing new is known."""
     name, plan = context.site.name, None
     with context.database.read() as connection:
         seen, signed_plan = latest_plan(connection, name, day, kind=None), latest_plan(connection, name, day)
@@ -54,7 +55,8 @@ def redispatch(context: JobContext, day: date) -> PlanRecord:
         ]
         evidence = hashlib.sha256(json.dumps(known).encode()).hexdigest()
         if (
-            seen.kind == "intraday"
+            not afresh
+            and seen.kind == "intraday"
             and seen.status != "feasible"
             and plan_document_of(connection, seen.id).get("evidence") == evidence
         ):

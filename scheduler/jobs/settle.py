@@ -13,6 +13,7 @@ from parkgrid.models.control.store_record import breaches
 from parkgrid.models.errors import ParkgridError
 from parkgrid.models.park.kinds.demand_charge import with_ledger
 from parkgrid.models.park.toolkit.schedule import GRID
+from parkgrid.scheduler.database.actions import shaping_actions
 from parkgrid.scheduler.database.demand_peaks import save_peaks
 from parkgrid.scheduler.database.plan_reading import first_published_at, latest_plan, load_plan, plan_site
 from parkgrid.scheduler.database.records import Settlement
@@ -31,6 +32,7 @@ from parkgrid.scheduler.jobs.hindsight import assess, measured_day
 from parkgrid.scheduler.jobs.publishing import OvertakenError
 from parkgrid.scheduler.jobs.settled_peaks import demand_peaks, ledger_before
 from parkgrid.scheduler.series.history import History
+from parkgrid.scheduler.site.actions import with_actions
 from parkgrid.scheduler.site.schema import Site
 
 
@@ -41,13 +43,14 @@ def settle(context: JobContext, day: date) -> None:
         record = load_plan(connection, plan_id)
         last_site = plan_site(connection, latest_plan(connection, name, day, kind=None))
         step_minutes = record.request.horizon.step_minutes
-        site = with_outages_of(last_site, context.site).with_step(step_minutes)
+        actions = shaping_actions(connection, name, context.now)
+        site = with_actions(with_outages_of(last_site, context.site), actions).with_step(step_minutes)
         ledger, idle_ledger = (ledger_before(site, history, day, is_idle) for is_idle in (False, True))
-        planned_site = with_outages_of(record.site, site)
+        planned_site = with_actions(with_outages_of(record.site, site), actions)
         record = replace(record, site=planned_site, request=replace(record.request, park=planned_site))
         errors, site = forecast_errors(record, history, site.calendar.edges(day)), site.as_metered()
         edges, plan = site.calendar.edges(day), record.plan
-        meters = _meters(site, history, edges)
+        meters = read_meters(site, history, edges)
         is_metered = not np.isnan(meters.exchange_kw).any()
         # Waiting does not bring back what was set aside.
         is_faulty = any(reason.sets_aside for _, reason in findings_within(history.clean, *map(int, edges[[0, -1]])))
@@ -123,7 +126,7 @@ def settle(context: JobContext, day: date) -> None:
             verdict.message += f"; not followed by {', '.join(assets)}"
 
 
-def _meters(site: Site, history: History, edges: Integers) -> Meters:
+def read_meters(site: Site, history: History, edges: Integers) -> Meters:
     exchange_kw = np.full(len(edges) - 1, np.nan)
     if site.grid.measured:
         exchange_kw = series_values(site, history, site.grid.measured, edges)[0]

@@ -7,7 +7,8 @@ import numpy as np
 
 from parkgrid.models.arrays import Floats
 from parkgrid.scheduler.present.backtest_tables import Summary, backtest_sections, backtest_title, backtest_warnings
-from parkgrid.scheduler.present.drawing import COLOURS, chart, date_axis, draw_against_ceiling
+from parkgrid.scheduler.present.colours import COLOURS
+from parkgrid.scheduler.present.drawing import chart, date_axis, draw_against_ceiling
 from parkgrid.scheduler.present.pages import Page, Section
 from parkgrid.scheduler.present.wording import money
 

@@ -18,21 +18,9 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.park.flows import flows_by_carrier
 from parkgrid.models.park.toolkit.schedule import Schedule
 from parkgrid.scheduler.database.records import PlanRecord
+from parkgrid.scheduler.present.colours import COLOURS, FIXED_COLOURS
 
-COLOURS = (
-    "#3274a1", "#e1a02c", "#3a923a", "#c0504d", "#8064a2", "#2aa5b8", "#8c613c",
-    "#d684bd", "#9aa832", "#1d3f6e", "#f07c3e", "#6fcf97", "#5c5c5c", "#a9c6e8",
-)  # fmt: skip
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.005, 1), "frameon": False, "fontsize": 9}
-_FIXED_COLOURS = {
-    "demand": "#cfd4da",
-    "unserved": "#ff0000",
-    "spilt": "#000000",
-    "dumped": "#6b7a8f",
-    "inverter loss": "#b5a48b",
-    "load cut": "#f5e663",
-    "bought": "#7f9c96",
-}
 # Matplotlib's settings are global, and the daemon serves pages from several threads.
 _DRAWING = threading.Lock()
 
@@ -82,7 +70,7 @@ def draw_balance(axes: Any, record: PlanRecord, schedule: Schedule, carrier: str
     above, below = np.zeros((2, len(hours) - 1))
     for name, power_kw in flows_by_carrier(site, schedule).get(carrier, {}).items():
         if np.abs(power_kw).max() > 1e-3:
-            colour = _FIXED_COLOURS.get(name) or COLOURS[names.index(name) % len(COLOURS)]
+            colour = FIXED_COLOURS.get(name) or COLOURS[names.index(name) % len(COLOURS)]
             base = np.where(power_kw >= 0, above, below)
             axes.stairs(
                 base + power_kw, hours, baseline=base, fill=True, color=colour, linewidth=0, label=as_label(name)

@@ -13,7 +13,8 @@ from parkgrid.models.park.flows import flows_by_carrier
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.database.records import PlanRecord
-from parkgrid.scheduler.present.drawing import COLOURS, as_label, chart, draw_balance, time_axis
+from parkgrid.scheduler.present.colours import COLOURS
+from parkgrid.scheduler.present.drawing import as_label, chart, draw_balance, time_axis
 from parkgrid.scheduler.present.pages import Page, Section
 from parkgrid.scheduler.present.wording import cost_table, figures_of, schedule_shown, standing_of, title_of
 from parkgrid.scheduler.series.readings import Readings

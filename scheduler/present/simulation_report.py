@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parkgrid.scheduler.present.drawing import COLOURS, chart, date_axis, draw_against_ceiling
+from parkgrid.scheduler.present.colours import COLOURS
+from parkgrid.scheduler.present.drawing import chart, date_axis, draw_against_ceiling
 from parkgrid.scheduler.present.pages import Page, Section
 from parkgrid.scheduler.present.wording import money
 

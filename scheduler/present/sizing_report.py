@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parkgrid.scheduler.present.drawing import COLOURS, as_label, chart
+from parkgrid.scheduler.present.colours import COLOURS
+from parkgrid.scheduler.present.drawing import as_label, chart
 from parkgrid.scheduler.present.pages import Page, Section
 from parkgrid.scheduler.present.wording import money
 

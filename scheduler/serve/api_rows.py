@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from parkgrid.models.plan import Status
 from parkgrid.scheduler.database.records import Kind
+from parkgrid.scheduler.site.actions import ActionKind
 
 
 class SiteRow(BaseModel):
@@ -106,3 +107,36 @@ class JobRow(BaseModel):
     attempts: int
     first_at: datetime
     last_at: datetime
+
+
+class ActionRow(BaseModel):
+    """From `action_history`."""
+
+    id: int
+    site: str
+    kind: ActionKind
+    asset: str | None
+    quantity: str | None
+    value: float | None
+    time: datetime
+    end_time: datetime
+    note: str
+    made_by: str
+    made_at: datetime
+    undone_by: str | None
+    undone_at: datetime | None
+
+
+class ActionAnswer(ActionRow):
+    text: str
+    warnings: list[str]
+
+
+class PushAnswer(BaseModel):
+    """How many values were new, replaced others, or were stored already; and how many cannot be true."""
+
+    new: int
+    corrected: int
+    unchanged: int
+    set_aside: int
+    notes: list[str]

@@ -1,6 +1,5 @@
 """Prometheus metrics, read from the database at each scrape, so that a restart changes none of them."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -22,13 +21,13 @@ from parkgrid.scheduler.database.plan_reading import (
     latest_plan,
     rows_of_plan,
 )
-from parkgrid.scheduler.database.series import last_known_end_s
 from parkgrid.scheduler.database.settlements import deviations_of, forecast_errors_of, recent_settlements
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
 from parkgrid.scheduler.jobs.context import log
+from parkgrid.scheduler.jobs.pushing import PUSH
+from parkgrid.scheduler.present.console.health import latest_end_s
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.site.series import terms_of
 from parkgrid.scheduler.times.clock import Clock
 from parkgrid.scheduler.times.days import DAY
 
@@ -224,10 +223,12 @@ def _settled(site: Site, connection: Transaction, now: datetime) -> Iterator[Sam
 
 def _data(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
     for name, use in site.catalogue.series.items():
-        # A sum is as old as its oldest term.
-        stored = {name, *(term for _, term in terms_of(site.series, name))} - set(site.sums)
-        end_s = min(last_known_end_s(connection, site.name, term, now) or -math.inf for term in stored)
-        yield "data_age_seconds", now.timestamp() - end_s, name, use.role.name.lower()
+        yield (
+            "data_age_seconds",
+            now.timestamp() - latest_end_s(site, connection, name, now),
+            name,
+            use.role.name.lower(),
+        )
     counts = count_findings(connection, site.name, int((now - FINDING_DAYS * DAY).timestamp()))
     for (name, reason), count in counts.items():
         yield "readings_set_aside" if reason.sets_aside else "readings_restated", count, name, reason.name.lower()
@@ -235,7 +236,7 @@ def _data(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample
 
 def _work(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
     tallies = read_tallies(connection, site.name)
-    for source in dict.fromkeys(["import", *site.source]):
+    for source in dict.fromkeys(["import", *[PUSH] * (("rows_ingested", PUSH) in tallies), *site.source]):
         yield "rows_ingested_total", tallies.get(("rows_ingested", source), 0), source
         yield "rows_set_aside_total", tallies.get(("rows_set_aside", source), 0), source
     for source in site.source:

@@ -1,69 +1,74 @@
-"""The daemon's HTTP server: metrics, health, the API and the current plan's page."""
+"""The daemon's HTTP server: the console, metrics, health and the API."""
 
-import hmac
 import ipaddress
 import os
 import re
 import socket
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Annotated, Any
-from urllib.parse import urlencode
+from typing import Any
 
 import uvicorn
-from fastapi import Depends, FastAPI, HTTPException, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse
-from fastapi.security import HTTPBasic, HTTPBearer
+from fastapi import Depends, FastAPI, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from parkgrid.models.errors import InputError, OperationError, ParkgridError
-from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_with_revisions
+from parkgrid.scheduler.database.connection import storable
 from parkgrid.scheduler.jobs.agenda import overdue_days
 from parkgrid.scheduler.jobs.context import log
-from parkgrid.scheduler.present.pages import Page
-from parkgrid.scheduler.serve.api import Day, api_router, find_site
+from parkgrid.scheduler.serve.api import api_router
+from parkgrid.scheduler.serve.api_writes import writes_router
+from parkgrid.scheduler.serve.guard import HOSTS_VARIABLE, TOKEN_VARIABLE, Guard, SignIns, allowed_hosts
 from parkgrid.scheduler.serve.metrics import DatabaseCollector
+from parkgrid.scheduler.serve.page_routes import page_router
+from parkgrid.scheduler.serve.parameters import ANSWERS
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.times.clock import Clock
 
-TOKEN_VARIABLE = "PARKGRID_API_TOKEN"
+_MOST_FAULTS_LISTED = 20
 
 
-def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAPI:
-    def authorise(
-        request: Request,
-        bearer: Annotated[Any, Depends(HTTPBearer(auto_error=False))],
-        basic: Annotated[Any, Depends(HTTPBasic(auto_error=False))],
-    ) -> None:
-        # A browser cannot send a bearer token, so it gives it as a password. It would repeat that for any
-        # other site's form, so this only lets it read.
-        given = bearer.credentials if bearer else basic.password if basic and request.method == "GET" else ""
-        if not hmac.compare_digest(given.encode(), str(token).encode()):
-            scheme = 'Basic realm="parkgrid"' if "text/html" in request.headers.get("Accept", "") else "Bearer"
-            raise HTTPException(
-                401, f"Send the header: Authorization: Bearer <{TOKEN_VARIABLE}>", {"WWW-Authenticate": scheme}
-            )
-
-    guard = [Depends(authorise)] if token else []
+def make_app(sites: Sequence[Served], clock: Clock, token: str | None, hosts: Collection[str] = ()) -> FastAPI:
+    # Only for the API's description. The guard does the checking, before a body is read.
+    needs_token = [Depends(HTTPBearer(auto_error=False))]
+    guarded = needs_token if token else []
     # The interactive pages would load scripts from another host.
     app = FastAPI(title="parkgrid", version=version("parkgrid"), docs_url=None, redoc_url=None)
-    app.include_router(api_router(sites, clock), dependencies=guard)
+    app.add_middleware(GZipMiddleware, compresslevel=1)
+    app.add_middleware(Guard, token=token, hosts=hosts, sign_ins=SignIns())
+    app.include_router(api_router(sites, clock), dependencies=guarded)
+    # With writes off, the API describes itself as what it then is: read-only.
+    app.include_router(writes_router(sites, clock), dependencies=needs_token, include_in_schema=bool(token))
+    app.include_router(page_router(sites, clock, bool(token), hosts), dependencies=guarded)
     registry = CollectorRegistry(auto_describe=False)
     registry.register(DatabaseCollector(sites, clock))
     ProcessCollector(registry=registry)
 
     @app.exception_handler(ParkgridError)
-    def database_is_away(_: object, error: Exception) -> Response:
+    def refuse(_: object, error: ParkgridError) -> Response:
+        if isinstance(error, InputError) and not str(error).startswith("Database "):
+            return _invalid([{"loc": [], "msg": str(error), "type": error.code}])
         log.warning("API: %s", error)
         return JSONResponse({"detail": "The database is away. Try again later."}, 503)
+
+    @app.exception_handler(RequestValidationError)
+    def refuse_malformed(_: object, error: RequestValidationError) -> Response:
+        if isinstance(error.body, bytes):
+            message = "Send JSON, with the header Content-Type: application/json."
+            return _invalid([{"loc": ["body"], "msg": message, "type": "content_type"}])
+        return _invalid(error.errors())
 
     @app.get("/api/v1/openapi.json", include_in_schema=False)
     def description() -> dict[str, Any]:
         return app.openapi()
 
-    @app.get("/metrics", dependencies=guard, response_class=Response, summary="Prometheus metrics")
+    @app.get("/metrics", dependencies=guarded, response_class=Response, responses=ANSWERS, summary="Prometheus metrics")
     def metrics() -> Response:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
@@ -89,28 +94,20 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None) -> FastAP
         details = {} if token else {"overdue": overdue}
         return JSONResponse({"status": "overdue" if overdue else "ready"} | details, 503 if overdue else 200)
 
-    @app.get(
-        "/",
-        dependencies=guard,
-        response_class=HTMLResponse,
-        summary="The latest plan as a page, or that of a given day",
-    )
-    @app.get("/report", dependencies=guard, response_class=HTMLResponse, include_in_schema=False)
-    def page(site: str | None = None, day: Day = None) -> Response:
-        from parkgrid.scheduler.present.plan_report import plan_page
-
-        if site is None and len(sites) > 1:
-            links = [(served.site.name, f"?{urlencode({'site': served.site.name})}") for served in sites]
-            return HTMLResponse(Page("parkgrid", "Choose a site.", links=links).html())
-        served = find_site(sites, site)
-        with served.database.read() as connection:
-            row = latest_plan(connection, served.site.name, day) if day else furthest_plan(connection, served.site.name)
-            if row is None:
-                return HTMLResponse(Page(served.site.name, "There is no plan yet.", is_good=False).html(), 404)
-            shown = load_with_revisions(connection, row.id)
-        return HTMLResponse(plan_page(*shown).html())
-
     return app
+
+
+def _invalid(faults: Sequence[Any]) -> Response:
+    """Without the input, which may be large, or NaN, which JSON cannot hold."""
+    listed = [
+        {
+            "loc": [storable(part) if isinstance(part, str) else part for part in fault["loc"]],
+            "msg": storable(fault["msg"]),
+            "type": fault["type"],
+        }
+        for fault in faults[:_MOST_FAULTS_LISTED]
+    ]
+    return JSONResponse({"detail": listed}, 422)
 
 
 def listening_socket(address: str, token: str | None) -> socket.socket:
@@ -138,7 +135,7 @@ def serving(sites: Sequence[Served], clock: Clock, address: str) -> Iterator[str
     token = os.environ.get(TOKEN_VARIABLE, "").strip() or None
     with listening_socket(address, token) as listener:
         settings = uvicorn.Config(
-            make_app(sites, clock, token),
+            make_app(sites, clock, token, allowed_hosts(os.environ.get(HOSTS_VARIABLE, ""))),
             log_config=None,
             access_log=False,
             lifespan="off",

@@ -28,12 +28,12 @@ def _sample(item: Any, value_key: str, time_key: str, zone: tzinfo) -> tuple[int
     try:
         if isinstance(value, bool) or not math.isfinite(float(value)):
             return None
-        return None if stamp is None else _moment_s(stamp, zone), float(value)
+        return None if stamp is None else moment_s(stamp, zone), float(value)
     except (ValueError, TypeError, OverflowError, RecursionError):
         return None
 
 
-def _moment_s(stamp: Any, zone: tzinfo) -> int:
+def moment_s(stamp: Any, zone: tzinfo) -> int:
     moment = datetime.fromisoformat(time_number_as_text(as_cell(stamp)))
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=zone)

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from parkgrid.models.uncertainty.enclosing import enclose
 from parkgrid.scheduler.database.records import PlanRecord
-from parkgrid.scheduler.present.drawing import BESIDE, COLOURS, as_label, draw_balance
+from parkgrid.scheduler.present.colours import COLOURS
+from parkgrid.scheduler.present.drawing import BESIDE, as_label, draw_balance
 from parkgrid.scheduler.present.wording import title_of
 from parkgrid.scheduler.studies.paper import COST_GROUPS, SETS, Study
 

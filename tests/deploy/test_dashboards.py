@@ -36,8 +36,16 @@ def test_every_panel_has_rows(service, own_postgres, tmp_path):
     roles = [program("psql"), own_postgres.url(), "-v", "ON_ERROR_STOP=1", "-f", DEPLOY / "postgres/roles.sql"]
     subprocess.run(roles, env=os.environ | passwords, check=True, capture_output=True)
     owner, reader = own_postgres.url("parkgrid", "parkgrid"), own_postgres.url("parkgrid", "parkgrid_reader")
-    drop_file(tmp_path / "incoming/data.csv", simulated_csv(tmp_path / "data.csv").read_text())
-    park = service(text=with_source('kind = "folder"\npath = "incoming"').replace("small", SITE_NAME), database=owner)
+    meters = {
+        "exchange": lambda _, columns: columns["electric_load"] - columns["wind"],
+        "level": lambda times, _: [900] * len(times),
+    }
+    drop_file(tmp_path / "incoming/data.csv", simulated_csv(tmp_path / "data.csv", **meters).read_text())
+    text = with_source('kind = "folder"\npath = "incoming"').replace("small", SITE_NAME)
+    text = text.replace("[grid]", '[grid]\nmeasured = "exchange"').replace(
+        "efficiency =", 'measured = "level"\nefficiency ='
+    )
+    park = service(text=text, database=owner)
     park.run()
     park.run("2024-06-12T15:00")
     with pytest.raises(sa.exc.ProgrammingError, match="permission denied"):

@@ -129,8 +129,10 @@ def test_the_demo_shows_a_labelled_plan_and_keeps_serving_it(tmp_path, cli):
         and "plan.html" in shown
     )
     assert query(f"sqlite:///{tmp_path}/parkgrid.db", "SELECT DISTINCT simulated FROM current_schedule") == [(1,)]
+    lived = query(f"sqlite:///{tmp_path}/parkgrid.db", "SELECT cost_basis, plan_followed FROM settlement_summary")
+    assert lived == [("metered", 1)] * 3
     with running_daemon("demo", "--dir", tmp_path, "--serve", *NOW) as (_, address):
-        assert "SIMULATED" in get(address).text
+        assert all(text in get(address).text for text in ("SIMULATED", "3 settled days", "meters match", "in order"))
         assert 'parkgrid_site_simulated{site="demo-simulated"} 1.0' in get(f"{address}/metrics").text
 
 
@@ -167,6 +169,7 @@ def test_it_runs_outside_the_checkout_when_installed_from_a_git_url(tmp_path):
         check=True,
     )
     assert (target / "parkgrid/deploy/grafana/dashboards/health.json").exists()
+    assert (target / "parkgrid/scheduler/present/console/static/charts.js").exists()
     # Without site processing, the editable install of the checkout is out of reach.
     paths = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
     demo = subprocess.run(

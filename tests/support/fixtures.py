@@ -12,7 +12,7 @@ from tests.support.service import Service
 
 @pytest.fixture(autouse=True)
 def _own_environment(monkeypatch):
-    for name in ("PARKGRID_DB", "PARKGRID_API_TOKEN", "PARKGRID_LOG_FORMAT"):
+    for name in ("PARKGRID_DB", "PARKGRID_API_TOKEN", "PARKGRID_ALLOWED_HOSTS", "PARKGRID_LOG_FORMAT"):
         monkeypatch.delenv(name, raising=False)
 
 
