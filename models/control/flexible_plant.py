@@ -7,6 +7,7 @@ from itertools import groupby
 
 from parkgrid.models.control.rule import SIDES, Device, order_quantity
 from parkgrid.models.park.kinds.flexible import Flexible
+from parkgrid.models.park.kinds.flexible_window import NOTHING_KW
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Key
@@ -19,6 +20,7 @@ class _Opening:
     """A window in one of the plant's steps, which may be shorter than those of its instructions."""
 
     window: int
+    low_kw: float
     high_kw: float
     # This step's share of all that the instruction's step can give the window, and of what it still can.
     share: float
@@ -52,7 +54,8 @@ class DrawingLoad:
                 taken.add((window.asset, told_step))
                 all_kw = rest_kw = sum(highs_kw.values())
                 for step, high_kw in highs_kw.items():
-                    self._open[step].append(_Opening(index, high_kw, high_kw / all_kw, high_kw / rest_kw))
+                    low_kw = float(window.low_kw[step - window.steps[0]])
+                    self._open[step].append(_Opening(index, low_kw, high_kw, high_kw / all_kw, high_kw / rest_kw))
                     rest_kw -= high_kw
         self.start()
 
@@ -69,6 +72,9 @@ class DrawingLoad:
             asset, drawn_kwh = self._windows[opening.window].asset, self._drawn_kwh[opening.window]
             filling_kw = max(self._full_kwh[opening.window] - drawn_kwh, 0) / self._hours
             least_kw = wanted_kw = told.get((asset, "power"), 0.0) * self._steps_told * opening.share
+            if wanted_kw > NOTHING_KW:
+                # A mean below its least power says that it will have its energy within the step.
+                least_kw = wanted_kw = max(wanted_kw, opening.low_kw)
             if moves:
                 least_kw, due_kw = (
                     (told.get((asset, quantity), 0.0) - drawn_kwh) * opening.share_of_rest / self._hours

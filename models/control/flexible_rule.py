@@ -25,25 +25,50 @@ def flexible_rule(park: Park, context: ModelContext, schedule: Schedule) -> Sche
     moved = {name: load for name, load in park.flexible.items() if load.measured and not load.is_switched}
     for name, load in moved.items():
         carrier, windows = load.carrier or park.grid.carrier, load.windows(name, context)
-        power_kw = schedule[name, "power"]
-        room_kw = load.most_kw(name, context, windows) - power_kw
+        if (name, order_quantity("shortage", carrier)) in schedule:
+            # Another asset of its name holds the places that it would need.
+            continue
+        power_kw, most_kw = schedule[name, "power"], load.most_kw(name, context, windows)
+        room_kw = (most_kw - power_kw) * (power_kw > NOTHING_KW)
+        later_kw = 0.0
         if carrier == park.grid.carrier:
-            import_kw = schedule[GRID, "import"]
-            most_kw = np.minimum(
-                schedule[GRID, "import_cap"] + _ABOVE_CAP_SHARE * power_kw, park.grid.limits_kw(context)[0]
-            )
-            room_kw = np.minimum(room_kw, (most_kw - import_kw) / len(moved))
+            limit_kw, cap_kw = park.grid.limits_kw(context)[0], schedule[GRID, "import_cap"]
+            highest_kw = np.minimum(cap_kw + _ABOVE_CAP_SHARE * power_kw, limit_kw)
+            room_kw = np.minimum(room_kw, (highest_kw - schedule[GRID, "import"]) / len(moved))
+            later_kw = (limit_kw[-1] - cap_kw[-1]) / len(moved)
         rule |= {(asset, "drawn_low"): schedule[asset, "drawn"].copy() for asset in load.assets(name)}
+        # Of a fleet's groups, the one that leaves first has the first claim to the room.
         for window in windows:
-            own_kw = schedule[window.asset, "power"][window.steps]
-            # A fleet's groups share its room as they share its power.
-            share = own_kw / np.maximum(power_kw[window.steps], NOTHING_KW)
-            spare_kwh = window.hours * np.maximum(np.minimum(share * room_kw[window.steps], window.high_kw - own_kw), 0)
-            later_kwh = np.cumsum(spare_kwh[::-1])[::-1] - spare_kwh
-            low_kwh = rule[window.asset, "drawn_low"]
-            low_kwh[window.steps] = np.maximum(low_kwh[window.steps] - later_kwh, 0)
+            steps = window.steps
+            spare_kw = np.maximum(
+                np.minimum(room_kw[steps], window.high_kw - schedule[window.asset, "power"][steps]), 0
+            )
+            room_kw[steps] -= spare_kw
+            lag_kwh = window.hours * (np.cumsum(spare_kw[::-1])[::-1] - spare_kw)
+            lag_kwh += _spare_after_kwh(context, schedule, window, windows, most_kw[-1], later_kw)
+            rule[window.asset, "drawn_low"][steps] = np.maximum(schedule[window.asset, "drawn"][steps] - lag_kwh, 0)
         rule |= _joined(park, context, schedule | rule, name, carrier, windows)
     return rule
+
+
+def _spare_after_kwh(
+    context: ModelContext,
+    schedule: Schedule,
+    window: LoadWindow,
+    windows: list[LoadWindow],
+    most_kw: float,
+    room_kw: float,
+) -> float:
+    """What a window can make up after the horizon. `room_kw` is what the connection has above the cap at its end."""
+    cut = [other for other in windows if other.is_cut and len(other.steps)]
+    if not any(other is window for other in cut):
+        return 0.0
+    left_kwh = {other.asset: other.energy_kwh - float(schedule[other.asset, "drawn"][-1]) for other in cut}
+    # An hour less, in case the clock is put forward.
+    hours = (window.closes_minute - int(local_minutes(context.horizon)[-1])) / 60 - window.hours - 1
+    shared_kwh = min(hours * most_kw - sum(left_kwh.values()), hours * room_kw) / len(cut)
+    own_kwh = min(_ABOVE_CAP_SHARE * left_kwh[window.asset], hours * float(window.high_kw[-1]) - left_kwh[window.asset])
+    return max(min(own_kwh, shared_kwh), 0.0)
 
 
 def _joined(
@@ -61,8 +86,8 @@ def _joined(
         )
     else:
         giving_place = last + len(shortage)
-        wasting = [places for (asset, _), places in surplus.items() if asset in park.renewable or asset == carrier]
-        taking_place = np.min([last + len(surplus), *wasting[: len(wasting) * (carrier not in park.supply)]], axis=0)
+        wasting = [places for (asset, _), places in surplus.items() if asset in (*park.renewable, f"dump.{carrier}")]
+        taking_place = np.min([last + len(surplus), *wasting], axis=0)
     joined: Schedule = {}
     for side, order, place in (("shortage", shortage, giving_place), ("surplus", surplus, taking_place)):
         joined |= {key: places + (places >= place) for key, places in order.items()}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from parkgrid.models.errors import OperationError
 from tests.flexible.sites import pump
 from tests.support.plants import HEAD, hourly_csv, simulated
 from tests.support.servers import query
@@ -13,7 +14,6 @@ TARIFF = '{ "00:00" = 0.10, "02:00" = 0.20, "04:00" = 0.25, "06:00" = 0.40, "22:
 GRID = f"[grid]\nimport_max_kw = 100\nbuy_price = {TARIFF}\n"
 NIGHT = pump("18:00-06:00", 35)
 BERLIN = HEAD.replace("UTC", "Europe/Berlin")
-EVERY_SIX_HOURS = '[redispatch]\nevery = "6h"\n'
 
 
 def planned(cli, folder, text, day, *flags):
@@ -153,7 +153,7 @@ def test_a_load_that_reads_more_than_its_demand_is_doubted(cli, tmp_path):
 @pytest.mark.parametrize(("controller", "keys"), [("rule", {"measured": '"pump_kw"'}), ("setpoints", {})])
 def test_the_simulator_and_settlement_bill_it_beside_no_control(cli, tmp_path, controller, keys):
     demand = 'measured = "exchange"\n[demand.electricity]\nmeasured = "load"\n'
-    text = HEAD + GRID + demand + pump("18:00-06:00", 35, **keys) + EVERY_SIX_HOURS
+    text = HEAD + GRID + demand + pump("18:00-06:00", 35, **keys) + '[redispatch]\nevery = "11h"\n'
     columns = {"load": lambda times: 20 + bool(keys) * uncontrolled_kw(times)} | dict.fromkeys(
         ["pump_kw"] * bool(keys), uncontrolled_kw
     )
@@ -180,3 +180,27 @@ def test_a_load_that_ignores_its_plan_is_billed_as_metered_and_named(service, tm
     settled = park.sql("SELECT realised_cost, plan_followed FROM settlement_summary WHERE day = '2024-06-12'")
     assert settled == [(pytest.approx(12 * 0.40), False)]
     assert park.sql("SELECT asset, deviation_kwh FROM asset_deviations WHERE day = '2024-06-12'") == [("pump", 27)]
+
+
+@pytest.mark.parametrize(("flags", "cost"), [(["--days", 2, "--now", "2024-06-10T12:00Z"], 3.95), ([], 1.95)])
+def test_a_later_day_of_a_plan_and_a_day_that_was_planned_late_settle_without_a_shortfall(cli, service, flags, cost):
+    park = service("redispatch.enabled=false", text=HEAD + GRID + NIGHT)
+    day, flags = ("2024-06-11", flags) if flags else ("2024-06-12", ["--now", "2024-06-12T12:00Z"])
+    cli("plan", park.path, "--day", day, *flags)
+    park.run("2024-06-13T03:00")
+    settled = park.sql(
+        "SELECT realised_cost, hindsight_cost, unserved_kwh FROM settlement_summary WHERE day = '2024-06-12'"
+    )
+    assert settled == [pytest.approx((cost, cost, 0))]
+
+
+@pytest.mark.parametrize("keys", [{}, {"uninterrupted": "true"}])
+def test_a_night_gets_its_energy_although_no_solver_works(service, keys):
+    def broken(*_):
+        raise OperationError("no solver")
+
+    park = service("redispatch.enabled=false", text=HEAD + GRID + pump("22:00-06:00", 35, **keys), solve=broken)
+    park.run("2024-06-11T17:00")
+    assert [plan.status for day in ("2024-06-11", "2024-06-12") for plan in park.plans(day)] == ["fallback"] * 2
+    power_kw = [row.value for day in ("2024-06-11", "2024-06-12") for row in park.in_force(day, "pump", "power")]
+    assert power_kw[22:30] == pytest.approx([10, 10, 10, 5, 0, 0, 0, 0] if keys else [35 / 8] * 8)

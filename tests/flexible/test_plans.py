@@ -74,6 +74,13 @@ def test_an_impossible_window_gives_a_plan_that_names_the_shortfall(keys):
     assert plan.forecast.energy_kwh("unserved", 1) == 20
 
 
+def test_it_runs_below_its_least_power_only_in_a_step_in_which_it_finishes():
+    load = pump("00:00-02:00", 15, min_on_kw=10)
+    assert values(plan_of(GRID + LOAD + load, price=[1, 1], load=[0, 95]), "pump", "power") == [10, 5]
+    plan = plan_of(GRID + LOAD + load, price=[1, 1], load=[0, 97])
+    assert values(plan, "pump", "power") == [10, 5] and values(plan, "electricity", "unserved") == [0, 2]
+
+
 def test_no_demand_is_shed_for_it():
     plan = plan_of(GRID + LOAD + pump("00:00-02:00", 20), price=[1, 1], load=[96, 100])
     assert values(plan, "pump", "power") == [4, 0] and values(plan, "electricity", "unserved") == [0, 0]
@@ -97,6 +104,11 @@ def test_a_fallback_gives_it_its_energy_where_the_connection_has_room(load, patt
     assert any("Shortfall" in warning for warning in plan.warnings) == (sum(power_kw) == 50)
 
 
+def test_a_fallback_keeps_the_least_power_in_a_window_that_goes_on():
+    request = certain(GRID + LOAD + pump("03:00-09:00", 40, min_on_kw=7), price=PRICES, load=[92] * 6)
+    assert values(repeat_pattern(request, {}), "pump", "power") == [0, 0, 0, 7, 7, 0]
+
+
 @pytest.mark.parametrize(
     ("load", "power_kw", "fault"),
     [
@@ -104,6 +116,7 @@ def test_a_fallback_gives_it_its_energy_where_the_connection_has_room(load, patt
         (pump(), [14, 11, 0, 0, 0, 0], "pump power is 14"),
         (pump(), [10, 10, 10, 0, 0, 0], "the energy of pump in its window is 30"),
         (pump(min_on_kw=8), [5, 10, 10, 0, 0, 0], "pump power is 5"),
+        (pump(min_on_kw=8), [10, 5, 0, 0, 0, 0], "pump power is 5"),
         (pump(uninterrupted="true"), [10, 0, 10, 5, 0, 0], "the number of runs of pump is 2"),
     ],
 )

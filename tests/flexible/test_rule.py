@@ -26,6 +26,25 @@ def test_it_gives_way_at_the_cap_and_makes_up_for_it():
     assert done["pump", "drawn"][-1] == pytest.approx(40) and done["grid", "import"].max() > 60
 
 
+def test_a_fleet_s_room_goes_to_the_group_that_leaves_first():
+    fleet = FLEET.replace("max_kw = 30", 'max_kw = 30\nmeasured = "chargers"').replace("= 15", "= 10")
+    told = make_plan(certain(GRID + fleet.replace("= 50", "= 45"), price=[1, 5, 2, 3, 9, 9])).forecast.schedule
+    assert (kw(told, "fleet.vans", "power"), kw(told, "fleet.truck", "power")) == (
+        [20, 0, 0, 0, 0, 0],
+        [0, 0, 25, 20, 0, 0],
+    )
+    # The vans can make up 5 kWh in the third hour, and the truck 5 in the fourth.
+    assert kw(told, "fleet.vans", "drawn_low") == [15, 15, 20, 0, 0, 0]
+    assert kw(told, "fleet.truck", "drawn_low") == [0, 0, 20, 45, 45, 45]
+
+
+@pytest.mark.parametrize(("limit_kw", "lag_kwh"), [(100, 2), (60, 0)])
+def test_the_evening_may_fall_behind_if_the_connection_has_room_after_midnight(limit_kw, lag_kwh):
+    text = GRID.replace("100", str(limit_kw)) + PEAK + pump("22:00-04:00", 30, **METERED)
+    told = make_plan(certain(text, price=[1] * 24)).forecast.schedule
+    assert (told["pump", "drawn"][-1], told["pump", "drawn_low"][-1]) == pytest.approx((10, 10 - lag_kwh))
+
+
 def test_one_without_a_meter_keeps_to_its_setpoints():
     request = certain(GRID + PEAK + DEMAND + pump("00:00-04:00", 40, 20), price=[1, 2, 3, 4], load=[45] * 4)
     assert kw(obeyed(request, electricity=[49, 45, 45, 45]), "pump", "power") == [15, 15, 10, 0]
@@ -76,10 +95,11 @@ def test_a_revision_plans_it_beside_a_lone_battery(controller):
 
 
 @pytest.mark.parametrize("runs_rule", [True, False])
-def test_a_plant_that_is_metered_in_shorter_steps_draws_evenly_while_its_window_is_open(runs_rule):
+@pytest.mark.parametrize(("keys", "second_hour_kw"), [({}, [4, 4, 4, 4]), ({"uninterrupted": "true"}, [10, 6, 0, 0])])
+def test_a_plant_that_is_metered_in_shorter_steps_draws_only_as_it_can(runs_rule, keys, second_hour_kw):
     charge = '[demand_charge.quarters]\nprice = 0.01\nso_far_kw = 50\ninterval = "15min"\n'
-    request = certain(GRID + charge + pump("00:30-02:00", 9, **METERED), price=[1, 2])
+    request = certain(GRID + charge + pump("00:30-02:00", 9, **METERED, **keys), price=[1, 2])
     told = {key: np.repeat(hourly, 4) for key, hourly in make_plan(request).forecast.schedule.items()}
     quarters = request_of(request.park.as_metered(), price=[1, 2])
     done = Plant(quarters.park, build_model(quarters).context, runs_rule).follow({}, told)
-    assert kw(done, "pump", "power") == [0, 0, 10, 10, 4, 4, 4, 4]
+    assert kw(done, "pump", "power") == [0, 0, 10, 10, *second_hour_kw]

@@ -60,4 +60,5 @@ def _poured_kw(window: LoadWindow, wanted_kw: Floats, is_chosen: Flags) -> Float
     if room_kw.any():
         power_kw += room_kw * min((due_kw - power_kw.sum()) / room_kw.sum(), 1)
     # If even its least power gives too much, it stops when it has its energy.
-    return np.diff(np.minimum(np.cumsum(power_kw), due_kw), prepend=0)
+    power_kw = np.diff(np.minimum(np.cumsum(power_kw), due_kw), prepend=0)
+    return np.where(power_kw >= window.least_kw(power_kw) - NOTHING_KW, power_kw, 0)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # Less than this is the solver's tolerance.
 NOTHING_KW = 1e-4
+_FINISHED_KWH = 1e-3
 # Shares of the price of unserved energy. A firm demand is served first, and then the window that closes soonest.
 _SHORTFALL_SHARE, _POSTPONEMENT_SHARE = 0.99, 0.9
 
@@ -91,9 +92,9 @@ class LoadWindow:
         )
         park.pay(np.full(last + 1, self.missing_price(park.context.unserved_price) / self.hours), missing)
         if self.is_switched and self.due_kwh > NOTHING_KW:
-            self._build_switching(park, power)
+            self._build_switching(park, power, missing[last])
 
-    def _build_switching(self, park: Assembly, power: Any) -> None:
+    def _build_switching(self, park: Assembly, power: Any, missing_kwh: Any) -> None:
         """When it runs is decided the day before, like every binary. How hard is left to the outcome."""
         steps, running = self.steps.tolist(), park.variables[self.asset, "running"]
         low, high = (dict(zip(steps, limit_kw.tolist(), strict=True)) for limit_kw in (self.low_kw, self.high_kw))
@@ -105,6 +106,11 @@ class LoadWindow:
             park.require(
                 lambda step: sum(unused[earlier] for earlier in range(steps[0], step)) + running[step] <= 1, steps
             )
+            # And only if it then has its energy, or it would not stop.
+            last = self.last_step
+            finishes = park.helper(self.key("finishes"), binary=True, steps=[last])[last]
+            park.require(lambda _: sum(unused[step] for step in steps) <= finishes, [last])
+            park.require(lambda _: missing_kwh <= self.due_kwh * (1 - finishes), [last])
         park.require(lambda step: power[step] >= low[step] * (running[step] - unused[step]), steps)
         if self.is_batch:
             self._build_batch(park, running)
@@ -146,7 +152,8 @@ class LoadWindow:
         """For powers over its own steps. It stops when it has its energy, so its last step's mean may be lower."""
         is_running = power_kw > NOTHING_KW
         least_kw = self.low_kw * is_running
-        least_kw[np.flatnonzero(is_running)[-1:]] = 0
+        if self.hours * power_kw.sum() >= self.owed_kwh - _FINISHED_KWH:
+            least_kw[np.flatnonzero(is_running)[-1:]] = 0
         return least_kw
 
     def runs(self, power_kw: Floats) -> int:
