@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import nnls
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.park.kinds.store_targets import due_steps
 from parkgrid.models.park.toolkit.audit import AuditError
 from parkgrid.models.park.toolkit.context import BoundaryConditions
-from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
+from parkgrid.models.planner import build_model, make_plan
 from parkgrid.models.repeat import repeat_pattern
 from tests.equipment.obeying import certain, kw, revised
-from tests.support.brute_force import every_vertex, solve_in_one_piece
+from tests.support.brute_force import decision_vector, every_vertex, solve_in_one_piece
 from tests.support.parks import random_request, request_of, site_of, window_of
 from tests.support.stores import KEYS, RESTRICTIONS, SHED, battery
 
@@ -273,17 +274,15 @@ def test_ccg_equals_full_enumeration(keys, seed, curtailment):
     assert plan.objective == pytest.approx(optimum, rel=1e-5, abs=1e-3)
 
 
-def test_the_worst_case_may_be_little_sun_with_little_load():
-    """Energy is free, so only the sun matters, and a vertex with far more load must not stand in for this one."""
-    errors_kw = [[[-30, -20]], [[30, 20]], [[5, -5]], [[-5, 5]], [[0, 0]], [[0, 0]]]
-    overrides = ["control.kind=rule", "uncertainty.set=hull", "plan.worst_case_weight=1"]
-    series = {"buy": [0.001], "sell": [0], "pv": [30], "load": [100]}
-    request = uncertain(
-        *overrides, *battery("grid_charging=false", 'targets={"01:00"=50}'), errors_kw=errors_kw, **series
-    )
-    plan = make_plan(request)
-    least_kw = fit_uncertainty(request, build_model(request)).days[0].low[0, 1] * 100
-    assert plan.worst_case.schedule["battery", "charge"] == pytest.approx([least_kw]) and least_kw < 11
+@pytest.mark.parametrize("key", ["grid_charging=false", "grid_discharging=false"])
+def test_the_cost_s_slope_lies_in_the_cone_by_which_vertices_are_dropped(key):
+    for seed in range(8):
+        request = random_request(seed, *battery(key, KEYS[0]), curtailment=True, uncertain_demand=True)
+        model, generator = build_model(request), np.random.default_rng(seed)
+        decision = decision_vector(model, make_plan(request.for_expected(), in_full=False))
+        for outcome in generator.uniform(0, 100, (40, 9)) * generator.uniform(0, 1, (40, 9)):
+            slopes = model.recourse.respond(decision, outcome).slope.reshape(3, 3).T
+            assert max(nnls(cone.T, slope)[1] for cone, slope in zip(model.slope_cones(), slopes, strict=True)) < 1e-6
 
 
 @pytest.mark.parametrize(
