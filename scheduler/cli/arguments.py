@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.schema import Site
@@ -71,14 +72,17 @@ def opened_database(address: str | None, site_path: Path) -> Iterator["Database"
 
 
 def history_from_file(site: Site, path: Path) -> dict[str, Readings]:
+    return dict(file_as_history(site, path).series)
+
+
+def file_as_history(site: Site, path: Path, now: datetime | None = None) -> MemoryHistory:
     """For `--data`: the file's series, each value known as it would have been."""
     from parkgrid.scheduler.files.reading import read_file
 
-    catalogue = site.catalogue
-    understanding = read_file(path, catalogue)
+    understanding = read_file(path, site.catalogue)
     if understanding.set_aside or any(series.notes for series in understanding.converted):
         say(*understanding.lines(), error=True)
-    return {name: catalogue.as_history(name, readings, None) for name, readings in understanding.series().items()}
+    return understanding.as_history(now)
 
 
 def print_json(document: Mapping[str, Any]) -> None:

@@ -156,7 +156,11 @@ def import_file(
 
         with opened_database(address, site_file) as database:
             written = import_history(
-                JobContext(site, database, moment), file.name, understanding.series(), understanding.set_aside
+                JobContext(site, database, moment),
+                file.name,
+                understanding.series(),
+                understanding.set_aside,
+                understanding.implausible(),
             )
     if as_json:
         print_json({"file": str(file), **understanding.as_json(), "stored": written and asdict(written)})

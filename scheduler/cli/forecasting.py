@@ -11,7 +11,7 @@ from parkgrid.scheduler.cli.arguments import (
     AsJson,
     Overrides,
     SiteFile,
-    history_from_file,
+    file_as_history,
     parse_days,
     print_json,
     say,
@@ -24,7 +24,6 @@ from parkgrid.scheduler.inputs.cleaning.history import CleanHistory
 from parkgrid.scheduler.inputs.cleaning.sums import raw_readings
 from parkgrid.scheduler.inputs.cleaning.warnings import set_aside_warnings
 from parkgrid.scheduler.present.spreadsheets import csv_text
-from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.times.days import DAY, Calendar
 
@@ -45,8 +44,9 @@ def forecast(
             f"{site_file}: has nothing for parkgrid to forecast. Give a demand or plant measured = "
             '"SERIES" and no forecast.'
         )
-    series, calendar = history_from_file(site, data), site.calendar
-    clean, every = CleanHistory(site, MemoryHistory(dict(series))), Readings.joined(list(series.values()))
+    raw, calendar = file_as_history(site, data), site.calendar
+    series = dict(raw.series)
+    clean, every = CleanHistory(site, raw), Readings.joined(list(series.values()))
     history, span_s = (
         WithBaselines(site, clean),
         (int(every.start_s.min(initial=1 << 40)), int(every.end_s.max(initial=0))),

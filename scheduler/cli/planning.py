@@ -17,7 +17,7 @@ from parkgrid.scheduler.cli.arguments import (
     Now,
     Overrides,
     SiteFile,
-    history_from_file,
+    file_as_history,
     opened_database,
     parse_day,
     print_json,
@@ -30,7 +30,6 @@ from parkgrid.scheduler.inputs.gathering import MOST_DAYS, gather_day
 from parkgrid.scheduler.inputs.values import MissingDataError
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.outputs import write_text
-from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.schema import Site
@@ -73,7 +72,7 @@ def _as_filed(site_file: Path) -> Site | None:
 
 
 def _plan_from_file(site: Site, data: Path, day: date, days: int, now: datetime, only_known: bool) -> PlanRecord:
-    history = MemoryHistory(history_from_file(site, data), now if only_known else None)
+    history = file_as_history(site, data, now if only_known else None)
     try:
         inputs = gather_day(site, history, day, days)
     except MissingDataError as error:

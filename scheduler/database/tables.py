@@ -303,7 +303,8 @@ day_ahead_errors = sa.Table(
     sa.Index(None, "plan_id"),
 )
 
-# Only a record for people. Plans work their findings out afresh from the raw readings.
+# A record for people. Plans work their findings out afresh from the raw readings, but for the implausible ones,
+# which are kept only here.
 findings = sa.Table(
     "findings",
     metadata,

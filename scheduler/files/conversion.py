@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import InputError
 from parkgrid.models.profiles import LARGEST
 from parkgrid.models.settings import Role
@@ -35,6 +35,8 @@ class ConvertedSeries:
     unit: str
     step_s: int | None
     notes: list[str]
+    # In the site's units too, and not among the readings.
+    implausible: Readings
 
 
 def convert(raw: RawSeries, catalogue: Catalogue, is_stream: bool = False) -> ConvertedSeries:
@@ -85,7 +87,9 @@ def convert(raw: RawSeries, catalogue: Catalogue, is_stream: bool = False) -> Co
         factor *= use.capacity or 0
     elif use.role is Role.PRICE and unit.dimension == "energy":
         factor = 1 / unit.factor
-    readings = _plausible(raw, replace(readings, value=readings.value * factor), use, unit, label)
+    readings = replace(readings, value=readings.value * factor)
+    is_wrong = _set_aside_implausible(raw, readings, use, unit, label)
+    readings, implausible = readings[~is_wrong], readings[is_wrong]
     if use.role is Role.PRICE and len(readings):
         notes += _price_doubts(raw, readings, catalogue.currency)
     described = (
@@ -93,7 +97,7 @@ def convert(raw: RawSeries, catalogue: Catalogue, is_stream: bool = False) -> Co
         + (" (assumed)" if raw.unit is None else "")
         + (", a counter" if raw.counter else " per interval" * (is_energy and not unit.per_s))
     )
-    return ConvertedSeries(raw, readings, described, step_s, notes)
+    return ConvertedSeries(raw, readings, described, step_s, notes, implausible)
 
 
 def _counted(moment_s: Integers, values: Floats, calendar: Calendar) -> Counted:
@@ -128,13 +132,15 @@ def _unit(raw: RawSeries, use: SeriesUse) -> Unit:
     return unit
 
 
-def _plausible(raw: RawSeries, readings: Readings, use: SeriesUse, unit: Unit, label: Callable[[int], str]) -> Readings:
+def _set_aside_implausible(
+    raw: RawSeries, readings: Readings, use: SeriesUse, unit: Unit, label: Callable[[int], str]
+) -> Flags:
     size = np.abs(readings.value)
     is_wrong = size > LARGEST
     if use.capacity:
         is_wrong |= (readings.value > _MOST_SHARE * use.capacity) | (readings.value < _LEAST_SHARE * use.capacity)
     if not is_wrong.any():
-        return readings
+        return is_wrong
     first = int(is_wrong.argmax())
     reason = f"implausible: {readings.value[first]:,.9g} {use.unit}"
     cure = "Check the column, its unit and its sign."
@@ -153,7 +159,7 @@ def _plausible(raw: RawSeries, readings: Readings, use: SeriesUse, unit: Unit, l
     if is_wrong.sum() >= 3 and is_wrong.sum() > 0.2 * np.count_nonzero(size):
         raise InputError(f"has {is_wrong.sum():,} values in {raw.origin} that would be set aside as {reason}. {cure}")
     raw.set_aside.add(reason, int(is_wrong.sum()), label(readings.start_s[first]))
-    return readings[~is_wrong]
+    return is_wrong
 
 
 def _price_doubts(raw: RawSeries, readings: Readings, currency: str) -> Iterator[str]:

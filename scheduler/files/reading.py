@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from parkgrid.scheduler.files.options import ColumnChoice, TableOptions
 from parkgrid.scheduler.files.raw import RawTable, on_its_own
 from parkgrid.scheduler.files.table import read_table
 from parkgrid.scheduler.series.catalogue import Catalogue
+from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
 
 # A long series of short intervals is stored as quarter-hour means; its last days stay as they are,
@@ -49,6 +51,14 @@ class Understanding:
 
     def series(self) -> dict[str, Readings]:
         return {series.raw.name: self._for_storing(series) for series in self.converted}
+
+    def implausible(self) -> dict[str, Readings]:
+        return {series.raw.name: series.implausible for series in self.converted if len(series.implausible)}
+
+    def as_history(self, now: datetime | None = None) -> MemoryHistory:
+        """Each value is known as it would have been."""
+        dated = {name: self.catalogue.as_history(name, readings, None) for name, readings in self.series().items()}
+        return MemoryHistory(dated, now, self.implausible())
 
     def _for_storing(self, series: ConvertedSeries) -> Readings:
         readings, calendar = series.readings, self.catalogue.calendar

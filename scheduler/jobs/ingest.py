@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from parkgrid.models.errors import InputError
 from parkgrid.scheduler.database.connection import Transaction
+from parkgrid.scheduler.database.implausible import write_implausible
 from parkgrid.scheduler.database.job_runs import add_to_tally, record_run, set_tally
 from parkgrid.scheduler.database.marks import read_marks, write_marks
 from parkgrid.scheduler.database.series import Written, write_readings
@@ -22,24 +23,36 @@ _CHECKED_S = 31 * 86400
 
 
 def store_series(
-    context: JobContext, connection: Transaction, source: str, series: Mapping[str, Readings], set_aside: int
+    context: JobContext,
+    connection: Transaction,
+    source: str,
+    series: Mapping[str, Readings],
+    set_aside: int,
+    implausible: Mapping[str, Readings] | None = None,
 ) -> Written:
     site, catalogue, written = context.site.name, context.site.catalogue, Written()
     for name, readings in series.items():
         own = write_readings(connection, site, name, catalogue.use(name).unit, readings, context.now)
         withdraw_misled_forecasts(connection, context.site, name, readings, own)
+        write_implausible(connection, site, name, (implausible or {}).get(name, readings[:0]), readings)
         written += own
     add_to_tally(connection, site, "rows_ingested", source, written.new + written.corrected)
     add_to_tally(connection, site, "rows_set_aside", source, set_aside)
     return written
 
 
-def import_history(context: JobContext, subject: str, series: Mapping[str, Readings], set_aside: int) -> Written:
+def import_history(
+    context: JobContext,
+    subject: str,
+    series: Mapping[str, Readings],
+    set_aside: int,
+    implausible: Mapping[str, Readings] | None = None,
+) -> Written:
     """All of the series are stored, or none."""
     catalogue = context.site.catalogue
     dated = {name: catalogue.as_history(name, readings, context.now) for name, readings in series.items()}
     with context.write() as connection:
-        written = store_series(context, connection, "import", dated, set_aside)
+        written = store_series(context, connection, "import", dated, set_aside, implausible)
         _check_stored(context, connection, dated)
         record_run(connection, context.site.name, "import", subject, "done", str(written), context.now)
     return written
@@ -96,7 +109,7 @@ def _store(context: JobContext, source: str, batch: Batch, pulled: Pulled) -> No
     # Only files are worth a record each; a stream would add one every minute.
     with context.finishing("file", batch.subject) if batch.subject else _unrecorded(context) as (connection, verdict):
         series = {name: catalogue.as_arriving(name, readings, context.now) for name, readings in batch.series.items()}
-        written = store_series(context, connection, source, series, batch.set_aside)
+        written = store_series(context, connection, source, series, batch.set_aside, batch.implausible)
         write_marks(connection, site, source, batch.marks)
         verdict.message = f"{written}. {batch.summary}"
         if batch.refusal:

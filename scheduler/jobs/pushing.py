@@ -58,14 +58,14 @@ class _Value:
 def push_readings(context: JobContext, pushed: Sequence[PushedReading]) -> Pushed:
     """Raises `InputError`, and stores nothing, if any of them cannot be understood."""
     site, by_series = context.site, _by_series(context.site, pushed)
-    series, notes = {}, []
+    series, implausible, notes = {}, {}, []
     with context.write() as connection:
         for name, values in by_series.items():
-            readings, remarks = _converted(site, connection, name, values)
+            readings, implausible[name], remarks = _converted(site, connection, name, values)
             series[name] = site.catalogue.as_arriving(name, readings, context.now)
             notes += [f"{name}: {remark}" for remark in remarks]
         set_aside = sum(len(values) - len(series[name]) for name, values in by_series.items())
-        written = store_series(context, connection, PUSH, series, set_aside)
+        written = store_series(context, connection, PUSH, series, set_aside, implausible)
         record_run(connection, site.name, "import", PUSH, "done", "readings came over HTTP", context.now)
     return Pushed(written.new, written.corrected, written.unchanged, set_aside, notes)
 
@@ -92,7 +92,10 @@ def _by_series(site: Site, pushed: Sequence[PushedReading]) -> dict[str, dict[in
     return found
 
 
-def _converted(site: Site, connection: Transaction, name: str, values: dict[int, _Value]) -> tuple[Readings, list[str]]:
+def _converted(
+    site: Site, connection: Transaction, name: str, values: dict[int, _Value]
+) -> tuple[Readings, Readings, list[str]]:
+    """The readings, the implausible ones, and what to tell the sender."""
     from parkgrid.scheduler.files.conversion import convert
     from parkgrid.scheduler.files.intervals import lengths_from_starts
     from parkgrid.scheduler.files.raw import RawSeries
@@ -110,7 +113,11 @@ def _converted(site: Site, connection: Transaction, name: str, values: dict[int,
         reason = str(error).split(". ")[0]
         raise InputError(f'"{name}" {reason}. Send it in {site.catalogue.use(name).unit}.') from None
     notes = [note.split(". ")[0] + "." for note in converted.notes]
-    return converted.readings, [*notes, *(f"set aside as {reason}." for reason in raw.set_aside.reasons)]
+    return (
+        converted.readings,
+        converted.implausible,
+        [*notes, *(f"set aside as {reason}." for reason in raw.set_aside.reasons)],
+    )
 
 
 def _pace_s(site: Site, connection: Transaction, name: str, start_s: int) -> int:

@@ -28,7 +28,6 @@ from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.plan import day_inputs
 from parkgrid.scheduler.notebook.results import PlanResult, SimulationResult, schedule_frame, step_times
 from parkgrid.scheduler.series.history import MemoryHistory
-from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site import loading
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.studies.simulation import Simulation
@@ -75,7 +74,7 @@ class LoadedSite:
         if not 1 <= days <= MOST_DAYS:
             raise InputError(f"days {days}: must be from 1 to {MOST_DAYS}.")
         if data is not None:
-            inputs = gather_day(site, MemoryHistory(self._read(data), self._pretended), first, days)
+            inputs = gather_day(site, self._read(data), first, days)
         else:
             with self._database() as database, database.read() as connection:
                 site = site_as_it_stands(connection, site, now)
@@ -87,7 +86,7 @@ class LoadedSite:
         """As `parkgrid simulate`, with the controller that `control.kind` names."""
         span = self._span(first, last)
         if data is not None:
-            site, series = self._site, self._read(data)
+            site, series = self._site, dict(self._read(data).series)
         else:
             with self._database() as database:
                 site, series = stored_past(self._site, database, *span)
@@ -142,18 +141,17 @@ class LoadedSite:
         with closing(Database(database_url(self._address, self.path))) as database:
             yield database
 
-    def _read(self, data: Data) -> dict[str, Readings]:
+    def _read(self, data: Data) -> MemoryHistory:
         """A DataFrame goes through the reader of files too, and so gets the same checks."""
         if isinstance(data, pd.DataFrame):
             with tempfile.TemporaryDirectory(prefix="parkgrid-") as folder:
                 path, has_times = Path(folder) / "DataFrame.csv", isinstance(data.index, pd.DatetimeIndex)
                 data.to_csv(path, index=has_times, index_label="time")
                 return self._read(path)
-        catalogue = self._site.catalogue
-        found = read_file(Path(data), catalogue)
+        found = read_file(Path(data), self._site.catalogue)
         if found.set_aside or any(series.notes for series in found.converted):
             warnings.warn("\n".join(found.lines()), stacklevel=3)
-        return {name: catalogue.as_history(name, readings, None) for name, readings in found.series().items()}
+        return found.as_history(self._pretended)
 
 
 def _as_toml(value: Any) -> str:

@@ -10,6 +10,7 @@ from parkgrid.scheduler.series.readings import Readings
 class Reason(Enum):
     """Each value ends a sentence about the readings."""
 
+    IMPLAUSIBLE = "set aside on arrival, as implausible in size or sign"
     IMPOSSIBLE = "set aside, as beyond what the connection and the equipment allow"
     ERROR_CODE = "set aside, as a number that meters send in place of a reading"
     SPIKE = "set aside, as a brief spike far above the last two weeks that no other meter shows"
@@ -23,7 +24,14 @@ class Reason(Enum):
 
     @property
     def sets_aside(self) -> bool:
-        return self in (Reason.IMPOSSIBLE, Reason.ERROR_CODE, Reason.SPIKE, Reason.STUCK, Reason.LEVEL_JUMP)
+        return self in (
+            Reason.IMPLAUSIBLE,
+            Reason.IMPOSSIBLE,
+            Reason.ERROR_CODE,
+            Reason.SPIKE,
+            Reason.STUCK,
+            Reason.LEVEL_JUMP,
+        )
 
 
 @dataclass(frozen=True)

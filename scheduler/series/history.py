@@ -1,7 +1,7 @@
 """What was known of a site's series at some moment, from the database or from a file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
@@ -30,6 +30,8 @@ class MemoryHistory:
     series: Mapping[str, Readings]
     # None sees everything.
     now: datetime | None = None
+    # By series: what the file's reader left out of it.
+    implausible: Mapping[str, Readings] = field(default_factory=dict)
 
     def readings(self, name: str, start_s: int, end_s: int) -> Readings:
         found = self.series.get(name, Readings.joined([]))

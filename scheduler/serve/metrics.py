@@ -93,7 +93,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
         ("series", "role"),
         "Now less the end of the latest value; negative if known ahead, +Inf without any",
     ),
-    "readings_set_aside": (("series", "reason"), f"Stored readings of the last {FINDING_DAYS} days that nothing uses"),
+    "readings_set_aside": (("series", "reason"), f"Readings of the last {FINDING_DAYS} days that nothing uses"),
     "readings_restated": (("series", "reason"), "Readings and gaps of those days that count otherwise than they came"),
     "rows_ingested_total": (("source",), "New and corrected values stored"),
     "rows_set_aside_total": (("source",), "Rows that were not stored"),

@@ -33,6 +33,7 @@ class Understood:
     set_aside: int = 0
     reason: str = ""
     notes: tuple[str, ...] = ()
+    implausible: Readings = field(default_factory=lambda: Readings.joined([]))
 
 
 @dataclass
@@ -78,11 +79,12 @@ class RecentSamples:
         self.has_fallen |= bool((np.diff(values[values > 0]) < 0).sum() >= max(3, len(values) // 4))
         counter = False if quantity.counter is None and self.has_fallen else quantity.counter
         raw = RawSeries(name, "its messages", moment_s, values, unit, counter, interval_s=step_s)
-        readings, notes = _converted(raw, list(new), catalogue)
+        readings, implausible, notes = _converted(raw, list(new), catalogue)
         unused = _without_reading(raw, readings, list(new)) if raw.set_aside.reasons else 0
         # The sample before the new ones lasts until them, which is only known now.
         before_s = moment_s[moment_s < first_s].max(initial=0)
-        return Understood(readings[readings.end_s > before_s], unused, next(iter(raw.set_aside.reasons), ""), notes)
+        readings, implausible = (found[found.end_s > before_s] for found in (readings, implausible))
+        return Understood(readings, unused, next(iter(raw.set_aside.reasons), ""), notes, implausible)
 
 
 def _pace_s(moment_s: Integers, is_energy: bool) -> int | None:
@@ -100,23 +102,24 @@ def _without_reading(raw: "RawSeries", readings: Readings, moments_s: "Integers 
     return int(np.isin(moments_s, readings.start_s, invert=True).sum())
 
 
-def _converted(raw: "RawSeries", new_s: list[int], catalogue: Catalogue) -> tuple[Readings, tuple[str, ...]]:
+def _converted(raw: "RawSeries", new_s: list[int], catalogue: Catalogue) -> tuple[Readings, Readings, tuple[str, ...]]:
+    """The readings, the implausible ones, and the notes."""
     from parkgrid.scheduler.files.conversion import convert
 
     try:
         converted = convert(raw, catalogue, is_stream=True)
-        return converted.readings, tuple(converted.notes)
+        return converted.readings, converted.implausible, tuple(converted.notes)
     except InputError:
         # Three implausible values among a few refuse a file. Here chance decides what comes together, so each is
         # judged on its own, with the next to give it its length.
         pairs = [
-            convert(rows_of(raw, slice(row, row + 2)), catalogue, is_stream=True).readings
-            for row in range(len(raw.values))
+            convert(rows_of(raw, slice(row, row + 2)), catalogue, is_stream=True) for row in range(len(raw.values))
         ]
-        readings = Readings.joined(
-            [pair[pair.start_s == start_s] for pair, start_s in zip(pairs, raw.moment_s, strict=True)]
+        readings, implausible = (
+            Readings.joined([own[own.start_s == start_s] for own, start_s in zip(parts, raw.moment_s, strict=True)])
+            for parts in ([pair.readings for pair in pairs], [pair.implausible for pair in pairs])
         )
         unused = _without_reading(raw, readings, new_s)
         if not raw.set_aside.reasons or (unused >= MANY and unused > 0.2 * len(new_s)):
             raise
-        return readings, ()
+        return readings, implausible, ()

@@ -29,6 +29,8 @@ class Batch:
     marks: Mapping[str, str | None] = field(default_factory=dict)
     summary: str = ""
     set_aside: int = 0
+    # For some of `series`: the readings that were set aside for their size or sign.
+    implausible: Mapping[str, Readings] = field(default_factory=dict)
     # Why the subject was refused. Its mark is stored all the same, so that it is reported only once.
     # Without a subject: what is wrong with a part of the source, while the rest of it goes on.
     refusal: str | None = None

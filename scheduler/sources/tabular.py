@@ -56,6 +56,7 @@ def as_batch(table: "RawTable", catalogue: Catalogue) -> Batch:
         series=understanding.series(),
         summary=" ".join(understanding.lines()),
         set_aside=understanding.set_aside,
+        implausible=understanding.implausible(),
         refusal=" ".join(f'Series "{name}": {reason}' for name, reason in understanding.refused.items()) or None,
         notes=[
             for_source(f'Series "{series.raw.name}": {note}')

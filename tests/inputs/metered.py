@@ -73,3 +73,9 @@ def plan_for(park, number):
 def findings(park):
     rows = park.sql("SELECT series, reason, count(*) FROM reading_findings GROUP BY series, reason")
     return {(series, reason): count for series, reason, count in rows}
+
+
+def kept_implausible(park):
+    columns = "series, epoch_s, value"
+    rows = park.sql(f"SELECT {columns} FROM reading_findings WHERE reason = 'implausible' AND set_aside ORDER BY 1, 2")
+    return [tuple(row) for row in rows]

@@ -68,7 +68,7 @@ class _Registers(Feed):
         if not values:
             raise ModbusError(" ".join(dict.fromkeys(map(str, failures.values()))))
         faults = {name: str(error) for name, error in failures.items()}
-        series, new_marks, reasons, notes = {}, {}, [], []
+        series, implausible, new_marks, reasons, notes = {}, {}, {}, [], []
         for name, value in values.items():
             register, mark_name = self._source.series[name], f"recent {name}"
             recent = RecentSamples.from_mark(marks.get(mark_name), register)
@@ -81,6 +81,7 @@ class _Registers(Feed):
                 quantity = Quantity(unit=register.unit, counter=bool(register.counter))
                 found = recent.add(name, {int(now.timestamp()): value}, quantity, self._hold_s, self._catalogue)
                 series[name], reason = found.readings, found.reason if found.set_aside else ""
+                implausible[name] = found.implausible
                 notes += [for_source(f'Series "{name}": {note}') for note in found.notes]
             except InputError as error:
                 reason = for_source(str(error)).rstrip(".")
@@ -97,6 +98,7 @@ class _Registers(Feed):
             marks=new_marks,
             summary=" ".join(reasons),
             set_aside=len(reasons),
+            implausible=implausible,
             refusal=" ".join(f'Series "{name}": {fault}' for name, fault in faults.items()) or None,
             notes=notes,
         )

@@ -114,11 +114,12 @@ class _Subscription(Feed):
 
     def _batch(self, messages: Sequence[MQTTMessage], readers: Sequence[TopicSeries], stamp_s: int | None) -> Batch:
         """What is set aside is acknowledged all the same, or it would come back for ever."""
-        series, marks, reasons = {}, {}, Counter[str]()
+        series, implausible, marks, reasons = {}, {}, {}, Counter[str]()
         for reader in readers:
             if own := [message for message in messages if topic_matches_sub(reader.topic.topic, message.topic)]:
                 found, unused = reader.read(own, stamp_s)
                 series[reader.name], marks[reader.mark_name] = found.readings, reader.recent.as_mark()
+                implausible[reader.name] = found.implausible
                 reasons.update({f"{reader.name}: {reason}": count for reason, count in unused.items()})
                 self._notes[reader.mark_name] = for_source(
                     " ".join(f'Series "{reader.name}": {note}' for note in found.notes)
@@ -130,7 +131,7 @@ class _Subscription(Feed):
                     "Publish with QoS 1."
                 )
         summary = " ".join(f"{count:,} set aside for {reason}." for reason, count in reasons.most_common(10))
-        return Batch(series=series, marks=marks, summary=summary, set_aside=reasons.total())
+        return Batch(series=series, marks=marks, summary=summary, set_aside=reasons.total(), implausible=implausible)
 
     def close(self) -> None:
         if self._session:
