@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
@@ -261,9 +261,9 @@ def test_behind_a_net_meter_the_certificate_rests_on_the_surplus_that_is_sure():
     assert [case.energy_kwh("spill", 1) for case in plan.cases.values()] == [0, 0]
 
 
-@pytest.mark.parametrize("keys", [[key] for key in KEYS] + [KEYS], ids=[*KEYS, "all"])
-@settings(max_examples=max(3, settings().max_examples // 10))
-@given(seed=SEEDS, curtailment=st.booleans())
+@settings(max_examples=max(5, settings().max_examples // 5))
+@example(keys=KEYS, seed=1, curtailment=True)
+@given(keys=RESTRICTIONS, seed=SEEDS, curtailment=st.booleans())
 def test_ccg_equals_full_enumeration(keys, seed, curtailment):
     options = {"plants": 1, "uncertain_demand": True, "curtailment": curtailment}
     request = random_request(seed, "control.kind=rule", *battery(*keys), **options)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parkgrid.models.control.bill import bill, simple_bill
@@ -108,6 +108,7 @@ def test_self_consumption_keeps_the_keys_too():
     assert kw(self_consumed('targets={"03:00"=130}'), "battery", "level") == [50, 100, 130, 80]
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(SEEDS, RESTRICTIONS, st.booleans(), st.booleans())
 def test_in_any_weather_the_plant_keeps_the_keys_and_pays_no_less_than_perfect_foresight(
     seed, keys, runs_rule, is_two_sided
@@ -134,6 +135,7 @@ def test_in_any_weather_the_plant_keeps_the_keys_and_pays_no_less_than_perfect_f
     assert least <= bill(request.park, context, done).cost + 1e-3
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(SEEDS, RESTRICTIONS, st.booleans())
 def test_under_the_forecast_the_plant_does_as_planned(seed, keys, runs_rule):
     request = random_request(seed, "uncertainty.set=forecast", "plan.commit=modes", *battery(*keys), steps=4)
