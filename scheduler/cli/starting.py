@@ -30,16 +30,16 @@ from parkgrid.scheduler.cli.planning import stored_plan
 from parkgrid.scheduler.cli.running import DEFAULT_ADDRESS, Listen, serve_until_stopped, stopping_on_signals
 from parkgrid.scheduler.cli.terminal import print_plan
 from parkgrid.scheduler.daemon.site_file import WatchedSite
+from parkgrid.scheduler.examples.exports import EXPORT_FILES, sample_exports
 from parkgrid.scheduler.examples.sample_data import as_csv, demo_site_text, write_simulated_files
 from parkgrid.scheduler.examples.samples import sample_series, sample_site_text
 from parkgrid.scheduler.inputs.gathering import MOST_DAYS
 from parkgrid.scheduler.present.document import plan_document
 from parkgrid.scheduler.present.outputs import write_text
-from parkgrid.scheduler.site.loading import load_site
 from parkgrid.scheduler.site.reference import site_reference, site_schema
 from parkgrid.scheduler.times.clock import clock_from
 
-Example = Literal["pv-battery", "factory", "depot", "park"]
+Example = Literal["pv-battery", "meters", "factory", "depot", "park"]
 _SAMPLE_FILE = "sample.csv"
 
 
@@ -53,22 +53,35 @@ def init(
     sample_data: Annotated[
         bool, typer.Option("--sample-data", "--sample", help="Also write and import simulated data, to plan at once.")
     ] = False,
+    exports: Annotated[
+        bool, typer.Option("--sample-exports", help="With --example meters: also write simulated exports to import.")
+    ] = False,
     address: DatabaseAddress = None,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented site file, and a folder to drop data in."""
     path = folder / "site.toml"
-    for taken in (own for own in (path, *[folder / _SAMPLE_FILE] * sample_data) if own.exists()):
+    if exports and example != "meters":
+        raise InputError("--sample-exports: they are a grid meter's and an inverter's. Add --example meters.")
+    export_paths = [folder / name for name in EXPORT_FILES if exports]
+    for taken in (own for own in (path, *[folder / _SAMPLE_FILE] * sample_data, *export_paths) if own.exists()):
         raise InputError(f"{taken}: exists already, and is left as it is. Name another folder.")
-    write_text(path, sample_site_text(example_text(example)) if sample_data else example_text(example))
+    write_text(path, sample_site_text(example_text(example)) if sample_data or exports else example_text(example))
     (folder / "incoming").mkdir(exist_ok=True)
-    columns = ",".join(["time", *load_site(path).catalogue.series])
+    site, moment = site_and_time(path, None, now)
+    # A sum is made from its terms, so nobody need bring it.
+    columns = ",".join(["time", *(name for name in site.catalogue.series if name not in site.sums)])
+    if exports:
+        for export_path, text in zip(export_paths, sample_exports(site.calendar, moment), strict=True):
+            write_text(export_path, text)
     sample = {"sample_file": str(_import_sample(path, example, address, now))} if sample_data else {}
     if as_json:
         print_json({"site_file": str(path), "columns": columns.split(","), **sample})
         return
     typed = shlex.quote(str(path))
+    if exports:
+        say(f"Wrote SIMULATED exports: {' and '.join(map(str, export_paths))}.")
     if sample:
         say(
             f"Wrote {path} from the {example} example, and imported SIMULATED data from {sample['sample_file']}.",

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from parkgrid.scheduler.examples.exports import works_power_kw
 from parkgrid.scheduler.examples.sample_data import simulated_readings
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
@@ -33,6 +34,11 @@ def sample_site_text(example: str) -> str:
 def sample_series(site: Site, example: str, now: datetime) -> dict[str, Readings]:
     """Measurements up to now, and what is known ahead for two weeks more."""
     park, series = simulated_readings(site.calendar, now, _DAYS_AHEAD), {}
+    if example == "meters":
+        hours = park["pv"]
+        load_kw, pv_kw = works_power_kw(site.calendar, hours.start_s)
+        powers_kw = {"grid_in": load_kw - pv_kw, "grid_out": pv_kw - load_kw, "pv": pv_kw}
+        return {name: replace(hours, value=np.round(np.maximum(kw, 0), 5)) for name, kw in powers_kw.items()}
     for name, use in site.catalogue.series.items():
         source, factor = _SCALED.get(example, {}).get(name, (name, 1.0))
         readings = replace(park[source], value=np.round(factor * park[source].value, 5))

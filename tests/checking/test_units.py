@@ -131,7 +131,7 @@ def test_the_cure_for_a_source_works(desk, series):
     assert desk.unit_doubts() == []
 
 
-@pytest.mark.parametrize("example", ["pv-battery", "factory", "depot", "park"])
+@pytest.mark.parametrize("example", ["pv-battery", "meters", "factory", "depot", "park"])
 def test_an_example_without_data_is_neither_doubted_nor_refused(desk, example):
     desk.path.write_text(example_text(example))
     (desk.folder / "incoming").mkdir()
