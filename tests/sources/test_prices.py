@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("without_planning")
 
 GERMANY = "10Y1001A1001A82H"
 SITE = SMALL_SITE.replace('"buy_price"', '"spot"').replace('"sell_price"', '"spot"')
-ENTSOE, ENERGY_CHARTS = re.findall(r"\[source\.prices\].*?(?=```)", (ROOT / "docs/sources.md").read_text(), re.DOTALL)
+ENTSOE, ENERGY_CHARTS = re.findall(r"\[source\.prices\].*?(?=```)", (ROOT / "docs/prices.md").read_text(), re.DOTALL)
 LAST_HOURLY, FIRST_QUARTERLY = date(2025, 9, 30), date(2025, 10, 1)
 
 
