@@ -13,6 +13,7 @@ def is_only_mover(park: Park, name: str) -> bool:
     grid = park.grid.carrier
     stores = [other for other, store in park.store.items() if grid in (store.carrier, store.outlet)]
     has_units = any(grid in (unit.input, *unit.products) for unit in park.converter.values())
+    has_units |= any(load.measured and not load.is_switched for load in park.flexible.values())
     return stores == [name] and not (has_units or park.interruptible or grid in park.supply or grid in park.dump)
 
 
@@ -37,6 +38,9 @@ def with_held(park: Park, context: ModelContext, asked: Schedule, schedule: Sche
         }
         if quantity == "input":
             fixed |= {(name, side): schedule[name, "input"] for side in ("input_low", "input_high")}
+        elif quantity == "power":
+            keys = [(asset, "drawn_low") for asset in park.flexible[name].assets(name)]
+            fixed |= {key: np.zeros(len(power_kw)) for key in keys if key in rule}
         elif quantity == "charge":
             fixed[name, "reserve"] = np.full(len(power_kw), park.store[name].min_kwh)
             if is_only_mover(park, name):

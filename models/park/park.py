@@ -54,7 +54,9 @@ class Park(Settings):
 
     @property
     def holding(self) -> Holding:
-        return Holding.model_construct(holds=self.holds, store=self.store, converter=self.converter)
+        return Holding.model_construct(
+            holds=self.holds, store=self.store, converter=self.converter, flexible=self.flexible
+        )
 
     def parts(self) -> Iterator[tuple[str, Part]]:
         for table in Park.model_fields:

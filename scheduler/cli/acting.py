@@ -38,7 +38,7 @@ End = Annotated[str | None, typer.Option("--to", "--until", metavar="TIME", help
 Length = Annotated[str | None, typer.Option("--for", metavar="DURATION", help="In place of --to, like 2h.")]
 Note = Annotated[str, typer.Option(help="Why, for the record.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who. Default: your user name.")]
-Power = Annotated[float | None, typer.Option(metavar="KW", min=0, show_default=False)]
+StorePower = Annotated[float | None, typer.Option(metavar="KW", min=0, help="Of a store.")]
 
 
 def outage(
@@ -62,9 +62,10 @@ def outage(
 def hold(
     site_file: SiteFile,
     asset: Asset,
-    charge: Power = None,
-    discharge: Power = None,
+    charge: StorePower = None,
+    discharge: StorePower = None,
     input_kw: Annotated[float | None, typer.Option("--input", metavar="KW", min=0, help="Of a converter.")] = None,
+    power: Annotated[float | None, typer.Option(metavar="KW", min=0, help="Of a flexible load.")] = None,
     idle: Annotated[bool, typer.Option("--idle", help="At 0 kW.")] = False,
     start: Start = None,
     end: End = None,
@@ -75,11 +76,11 @@ def hold(
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Hold a store or a converter at one power for a while."""
-    powers = {"charge": charge, "discharge": discharge, "input": input_kw, None: 0.0 if idle else None}
+    """Hold a store, a converter or a flexible load at one power for a while."""
+    powers = {"charge": charge, "discharge": discharge, "input": input_kw, "power": power, None: 0.0 if idle else None}
     given = [{"quantity": quantity, "kw": kw} for quantity, kw in powers.items() if kw is not None]
     if len(given) != 1:
-        raise InputError("Give one of --charge KW, --discharge KW, --input KW and --idle.")
+        raise InputError("Give one of --charge KW, --discharge KW, --input KW, --power KW and --idle.")
     order = {"kind": "hold", "asset": asset, "start": start, "end": end, "duration": duration, **given[0]}
     _declare(site_file, order | {"note": note, "by": by}, address, now, as_json)
 

@@ -20,7 +20,7 @@ from parkgrid.scheduler.database.in_force import plan_quantities, steps_in_force
 from parkgrid.scheduler.times.clock import from_epoch
 
 _STEPS, _SETPOINTS = tables.plan_steps, tables.setpoints
-_POWERS = ("charge", "discharge", "input", "input_low", "input_high")
+_POWERS = ("charge", "discharge", "input", "input_low", "input_high", "power")
 
 
 @dataclass(frozen=True)

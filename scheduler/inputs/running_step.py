@@ -44,18 +44,21 @@ def due_amendment(site: Site, connection: Transaction, now: datetime) -> tuple[R
     context = _context(acted, StoredHistory(connection, site.name, now), step)
     wanted, news = step.told | step.unamended, _news(planned, running, step)
     for action in undone:
-        if released := _released(acted, connection, step, action, wanted):
+        holds = [other for other in running if other.kind == "hold" and other.asset == action.asset]
+        was_overruled = action.kind == "hold" and any(other.id > action.id for other in holds)
+        if not was_overruled and (released := _released(acted, connection, step, action, wanted)):
             wanted |= released
-            holds = [other for other in running if other.kind == "hold" and other.asset == action.asset]
             news[str(action.asset)] = holds[-1] if holds else None
     for table, hold in news.items():
         kind, _, name = table.partition(".")
-        wanted |= (_store if kind == "store" else _converter)(acted, context, name, hold, wanted)
+        wanted |= {"store": _store, "converter": _converter, "flexible": _load}[kind](
+            acted, context, name, hold, wanted
+        )
     changes = {
         key: value
         for key, value in wanted.items()
         # A comparison with NaN is false, so a limit whose series is missing changes nothing.
-        if key[1] != "level" and abs(value - step.told.get(key, value)) > 1e-6
+        if key[1] not in ("level", "drawn") and abs(value - step.told.get(key, value)) > 1e-6
     }
     return (step, changes | _levels(acted, context, step, wanted, now_s)) if changes else None
 
@@ -84,7 +87,7 @@ def _is_planned(planned: Site, action: Action, step: RunningStep) -> bool:
 
 
 def _news(planned: Site, running: Sequence[Action], step: RunningStep) -> dict[str, Action | None]:
-    """The stores and converters of which the plan knew too little, each with the hold that now counts for it."""
+    """The assets of which the plan knew too little, each with the hold that now counts for it."""
     holds = {action.asset: action for action in running if action.kind == "hold"}
     counting = [action for action in running if action.kind == "outage" or action is holds[action.asset]]
     return {
@@ -96,7 +99,8 @@ def _news(planned: Site, running: Sequence[Action], step: RunningStep) -> dict[s
 
 def _released(site: Site, connection: Transaction, step: RunningStep, action: Action, told: Told) -> Told:
     """The asset's part of the step as the latest plan without the undone action had it, if there is one."""
-    if action.asset not in holdable(site):
+    # A flexible load has been planned to make up later, and would now get too much.
+    if action.asset not in holdable(site) or str(action.asset).startswith("flexible."):
         return {}
     name, day = action.name, site.calendar.local(step.edges[0]).date()
     for earlier in replaced_steps(connection, site.name, step, day):
@@ -145,6 +149,19 @@ def _converter(site: Site, context: ModelContext, name: str, hold: Action | None
     return _fixed(site, context, (name, "input"), told | changes) if hold else changes
 
 
+def _load(site: Site, context: ModelContext, name: str, hold: Action | None, told: Told) -> Told:
+    """It is only ever lowered, since what it is still owed is not known here. A hold does not break off a batch."""
+    load, before_kw = site.flexible[name], told[name, "power"]
+    power_kw = min(before_kw, load.max_kw * float(load.share(context.horizon, f"flexible.{name}")[0]))
+    if hold and not load.is_switched:
+        power_kw = min(power_kw, hold.value or 0.0)
+    elif power_kw < min(before_kw, *(need.min_kw for need in load.needs(name))):
+        power_kw = 0.0
+    share = power_kw / before_kw if before_kw else 1.0
+    changes = {(asset, "power"): share * told[asset, "power"] for asset in {name, *load.assets(name)}}
+    return _fixed(site, context, (name, "power"), told | changes)
+
+
 def _fixed(site: Site, context: ModelContext, key: Key, told: Told) -> Told:
     step = {own: np.array([value]) for own, value in told.items()}
     return at_step(with_held(site, context, {key: step[key]}, step, step), 0)
@@ -159,7 +176,7 @@ def _charging_kw(name: str, told: Told) -> float:
 
 
 def _levels(site: Site, context: ModelContext, step: RunningStep, wanted: Told, now_s: int) -> Told:
-    """The levels at the step's end, from which the revision sets out where a store has no meter."""
+    """Levels and energy drawn at the step's end, from which the revision sets out where an asset has no meter."""
     levels, share_left = {}, float((step.edges[1] - now_s) / np.diff(step.edges)[0])
     for name, store in site.store.items():
         limits = store.limits(name, context.horizon, context.conditions)
@@ -168,4 +185,7 @@ def _levels(site: Site, context: ModelContext, step: RunningStep, wanted: Told, 
             before_kwh = step.told[name, "level"]
             level_kwh = before_kwh + share_left * (limits.gain_kwh[0] * more_in_kw - limits.loss_kwh[0] * more_out_kw)
             levels[name, "level"] = float(np.clip(level_kwh, min(store.min_kwh, before_kwh), store.capacity_kwh))
+    for asset, _ in (key for key in step.told if key[1] == "drawn"):
+        if more_kw := wanted[asset, "power"] - step.told[asset, "power"]:
+            levels[asset, "drawn"] = step.told[asset, "drawn"] + share_left * context.horizon.step_hours * more_kw
     return levels

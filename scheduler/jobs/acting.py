@@ -99,6 +99,14 @@ def requested_days(site: Site, connection: Transaction) -> dict[date, dict[str, 
     return days
 
 
+def is_amendment_owed(site: Site, connection: Transaction, now: datetime) -> bool:
+    try:
+        return due_amendment(site, connection, now) is not None
+    except InputError:
+        # The job then fails with it and says so, while the site's other jobs go on.
+        return True
+
+
 def amend(context: JobContext) -> None:
     """For an action that starts or ends in the middle of a step, or that no revision has come in time for."""
     with context.finishing("amend", "running step") as (connection, verdict):
@@ -124,13 +132,16 @@ def _take_back_plan(context: JobContext, connection: Transaction, action: Action
     if mark in requested_days(site, connection).get(day, {}):
         write_marks(connection, site.name, REQUESTS, {mark: None})
         return
-    earlier, gate = action.value and plan_row(connection, int(action.value)), gate_closure(site, day)
+    earlier, gate = plan_row(connection, int(action.value or 0)), gate_closure(site, day)
     if latest is None or (earlier and earlier.id == latest.id):
         return
-    if not earlier or day <= context.today or earlier.day != day or action.made_at < gate <= context.now:
+    # Any other change since, such as an outage, would be lost with the newer plan.
+    is_next = earlier and (earlier.day, earlier.revision + 1) == (latest.day, latest.revision)
+    is_alike = is_next and earlier.settings_digest == latest.settings_digest
+    if not is_alike or day <= context.today or action.made_at < gate <= context.now:
         raise TooLateError(
-            f"Action {action.id} has been carried out, and the plan before it cannot return: there was none, the day "
-            "has begun, or the new nomination is signed. Plan again, or hold an asset."
+            f"Action {action.id} has been carried out, and the plan before it cannot return: there was none, more has "
+            "changed since, the day has begun, or the new nomination is signed. Plan again, or hold an asset."
         )
     record = load_plan(connection, earlier.id)
     warning = f"This is plan {earlier.id} again, since action {action.id} was undone."

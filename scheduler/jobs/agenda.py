@@ -12,9 +12,8 @@ from parkgrid.scheduler.database.plan_reading import latest_plan
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.database.settlements import unsettled_days
 from parkgrid.scheduler.inputs.changes import has_availability_changed
-from parkgrid.scheduler.inputs.running_step import due_amendment
 from parkgrid.scheduler.inputs.signing import gate_closure
-from parkgrid.scheduler.jobs.acting import amend, requested_days
+from parkgrid.scheduler.jobs.acting import amend, is_amendment_owed, requested_days
 from parkgrid.scheduler.jobs.again import is_revised, plan_again
 from parkgrid.scheduler.jobs.announce import announce, has_announcements
 from parkgrid.scheduler.jobs.context import JobContext
@@ -68,7 +67,7 @@ def owed_tasks(site: Site, connection: Transaction, now: datetime) -> Iterator[T
     today = site.calendar.day_of(now)
     if latest_plan(connection, site.name, today) is None:
         yield Task("plan", today.isoformat(), partial(plan_day, day=today))
-    if due_amendment(site, connection, now):
+    if is_amendment_owed(site, connection, now):
         yield Task("amend", "running step", amend)
     if site.mqtt and has_announcements(site, connection, now):
         yield Task("announce", "mqtt", announce)

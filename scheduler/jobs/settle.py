@@ -46,7 +46,9 @@ def settle(context: JobContext, day: date) -> None:
         actions = shaping_actions(connection, name, context.now)
         site = with_actions(with_outages_of(last_site, context.site), actions).with_step(step_minutes)
         ledger, idle_ledger = (ledger_before(site, history, day, is_idle) for is_idle in (False, True))
-        planned_site = with_actions(with_outages_of(record.site, site), actions)
+        # A later hold may go against the day-ahead decisions, whose cost with hindsight would then be a penalty.
+        facts = [action for action in actions if action.kind != "hold"]
+        planned_site = with_actions(with_outages_of(record.site, site), facts)
         record = replace(record, site=planned_site, request=replace(record.request, park=planned_site))
         errors, site = forecast_errors(record, history, site.calendar.edges(day)), site.as_metered()
         edges, plan = site.calendar.edges(day), record.plan

@@ -11,7 +11,7 @@ from importlib.metadata import version
 from typing import Any
 
 import uvicorn
-from fastapi import Depends, FastAPI, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
@@ -63,6 +63,13 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None, hosts: Co
             message = "Send JSON, with the header Content-Type: application/json."
             return _invalid([{"loc": ["body"], "msg": message, "type": "content_type"}])
         return _invalid(error.errors())
+
+    @app.exception_handler(405)
+    def name_all_methods(request: Request, error: Exception) -> Response:
+        """The router would name only those of the first route with this path."""
+        methods = {*app.openapi()["paths"].get(request.scope["path"], ()), *getattr(error, "headers", {}).values()}
+        allowed = ", ".join(sorted({method.upper() for method in methods}))
+        return JSONResponse({"detail": "Method Not Allowed"}, 405, {"Allow": allowed})
 
     @app.get("/api/v1/openapi.json", include_in_schema=False)
     def description() -> dict[str, Any]:

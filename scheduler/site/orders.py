@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from parkgrid.models.errors import InputError
-from parkgrid.models.park.kinds.hold import HeldQuantity
+from parkgrid.models.park.kinds.hold import TABLES, HeldQuantity
 from parkgrid.scheduler.site.actions import Action, equipment
 from parkgrid.scheduler.site.following import rated_kw
 from parkgrid.scheduler.site.schema import Site
@@ -87,26 +87,26 @@ class OutageOrder(_SpanOrder):
 
 
 class HoldOrder(_SpanOrder):
-    """A store or a converter stays at one power."""
+    """A store, a converter or a flexible load stays at one power."""
 
     kind: Literal["hold"]
     quantity: HeldQuantity | None = None
-    """A store's `charge` or `discharge`. Not needed for a converter's `input`, or for 0 kW."""
+    """A store's `charge` or `discharge`. Not needed for a converter's `input`, a flexible load's `power`, or 0 kW."""
     kw: Annotated[float, Field(ge=0)]
 
     def action(self, site: Site, now: datetime, who: str) -> Action:
-        if self.asset in site.renewable and self.asset not in site.store | site.converter:
+        if self.asset in site.renewable and self.asset not in {*site.store, *site.converter, *site.flexible}:
             raise InputError(f"asset {self.asset}: follows the weather. To derate it, declare an outage with a share.")
-        table = self._table(holdable(site), "the stores and converters, which alone can be held")
+        table = self._table(holdable(site), "the stores, converters and flexible loads, which alone can be held")
         start, end = self._span(site, now)
         if end <= now or end - start > _LONGEST_HOLD:
             raise InputError(f"A hold must end in the future, and last {_LONGEST_HOLD.days} days at most.")
         action = Action("hold", max(start, now), end, who, now, self.note, table, value=self.kw)
-        check = self._of_store if table.startswith("store.") else self._of_converter
-        return replace(action, quantity=check(site, action.name))
+        checks = {"store": self._of_store, "converter": self._of_converter, "flexible": self._of_load}
+        return replace(action, quantity=checks[table.partition(".")[0]](site, action.name))
 
     def _of_store(self, site: Site, name: str) -> str:
-        if self.quantity == "input" or (self.kw and self.quantity is None):
+        if self.quantity in ("input", "power") or (self.kw and self.quantity is None):
             raise InputError(f"quantity: {name} is a store. Say whether it is to charge or to discharge.")
         store, side = site.store[name], self.quantity or "charge"
         most_kw = dict(zip(("charge", "discharge"), rated_kw(store), strict=True))[side]
@@ -123,6 +123,15 @@ class HoldOrder(_SpanOrder):
             off = ", or 0 for off" * unit.is_switched
             raise InputError(f"{name} takes {least_kw:g} to {unit.max_kw:g} kW of {unit.input}{off}, not {self.kw:g}.")
         return "input"
+
+    def _of_load(self, site: Site, name: str) -> str:
+        if self.quantity not in (None, "power"):
+            raise InputError(f"quantity {self.quantity}: {name} is a flexible load. Hold its power.")
+        load = site.flexible[name]
+        least_kw = min(need.min_kw for need in load.needs(name))
+        if self.kw and not least_kw <= self.kw <= load.max_kw:
+            raise InputError(f"{name} draws {least_kw:g} to {load.max_kw:g} kW, or nothing, but not {self.kw:g}.")
+        return "power"
 
 
 class ShutdownOrder(Order):
@@ -162,7 +171,7 @@ AnyOrder = Annotated[OutageOrder | HoldOrder | ShutdownOrder | ReplanOrder, Fiel
 
 
 def holdable(site: Site) -> list[str]:
-    return [f"{table}.{name}" for table in ("store", "converter") for name in getattr(site, table)]
+    return [f"{table}.{name}" for table in dict.fromkeys(TABLES.values()) for name in getattr(site, table)]
 
 
 def _check_near(start: datetime, end: datetime, now: datetime) -> None:

@@ -10,11 +10,14 @@ from parkgrid.scheduler.jobs.acting import TooLateError, undo
 from tests.console.rig import SHOP, act, shop, told
 from tests.support.service import SMALL_SITE, berlin
 
-REVISIONS = pytest.mark.parametrize("revisions", ["redispatch.enabled=false", 'control.kind="rule"'])
 LONG_PEAK = 'grid.buy_price={"00:00"=0.1, "16:00"=0.4, "20:00"=0.1}'
 
 
-@REVISIONS
+@pytest.mark.parametrize(
+    ("database", "revisions"),
+    [("sqlite", "redispatch.enabled=false"), ("postgresql", 'control.kind="rule"')],
+    indirect=["database"],
+)
 def test_a_hold_is_in_force_at_once_and_the_energy_that_it_kept_is_planned_with(service, database, revisions):
     park = shop(service, revisions, LONG_PEAK, database=database)
     assert told(park, "battery", "discharge")[16:20] == [50] * 4
@@ -58,6 +61,19 @@ def test_undoing_gives_the_running_step_and_the_rest_of_the_day_back(service, de
     assert undo(park.context, outage.id, "cy").undone_by == "ben"
 
 
+def test_a_later_hold_overrules_an_earlier_one_and_neither_is_billed_as_a_penalty(service):
+    park = shop(service, "redispatch.enabled=false", LONG_PEAK)
+    span = {"asset": "battery", "start": "2024-06-11T17:00", "duration": "2h"}
+    earlier = act(park, "2024-06-11T12:00", "hold", kw=0, **span)
+    act(park, "2024-06-11T12:00", "hold", quantity="charge", kw=10, **span)
+    park.run()
+    park.now = berlin("2024-06-11T17:30")
+    undo(park.context, earlier.id, "ana")
+    assert told(park, "battery", "charge")[17:19] == [10, 10]
+    park.run("2024-06-12T00:10")
+    assert park.sql("SELECT hindsight_cost FROM settlement_summary")[0][0] == pytest.approx(300)
+
+
 def test_the_controller_obeys_without_any_daemon(service):
     park = shop(service, 'control.kind="rule"', LONG_PEAK)
     timetable = Timetable(park.database, "battery")
@@ -79,6 +95,29 @@ def test_the_controller_obeys_without_any_daemon(service):
     act(park, "2024-06-11T12:00", "outage", asset="battery", available=0.2, start="2024-06-11T18:00", duration="1h")
     moments = ("16:05", "16:10", "17:10", "17:20", "18:30")
     assert [power_kw(f"2024-06-11T{moment}") for moment in moments] == [50, -20, -20, 50, 10]
+
+
+FLEET = """
+[flexible.fleet]
+max_kw = 40
+[flexible.fleet.vehicles.vans]
+count = 4
+arrival = "01:00"
+departure = "09:00"
+energy_kwh = 30
+max_kw = 10
+"""
+
+
+def test_a_fleet_is_held_back_at_once_and_still_gets_its_energy(service):
+    prices = 'grid.buy_price={"00:00"=0.1, "04:00"=0.3}'
+    park = shop(service, "redispatch.enabled=false", prices, text=SHOP + FLEET)
+    assert told(park, "fleet", "power")[1:4] == [40] * 3
+    act(park, "2024-06-11T02:00:01", "hold", asset="fleet", kw=10, end="2024-06-11T04:00")
+    assert told(park, "fleet.vans", "power")[2] == 10
+    assert not park.run().failed
+    assert told(park, "fleet", "power")[1:4] == [40, 10, 10]
+    assert sum(told(park, "fleet", "power")) == pytest.approx(120, abs=0.1)
 
 
 def test_the_broker_gets_the_amended_setpoint(service, broker):
@@ -131,6 +170,12 @@ def test_planning_again_keeps_a_signed_nomination_and_can_be_taken_back_before_t
     assert "This is plan 2 again" in park.plans("2024-06-12")[-1].warnings and len(park.plans("2024-06-12")) == 3
     undo(park.context, act(park, "2024-06-11T15:20", "replan").id, "ana")
     assert not park.run().done
+    overtaken = act(park, "2024-06-11T15:30", "replan", day="tomorrow")
+    act(park, "2024-06-11T15:30", "outage", asset="wind", start="2024-06-12T03:00", duration="1h")
+    park.run()
+    with pytest.raises(TooLateError):
+        undo(park.context, overtaken.id, "ana")
+    signed = cli("nomination", park.path, "--day", "2024-06-12").out
 
     act(
         park,
@@ -145,7 +190,7 @@ def test_planning_again_keeps_a_signed_nomination_and_can_be_taken_back_before_t
     today = act(park, "2024-06-11T22:30", "replan")
     assert park.run().done == ["redispatch 2024-06-11", "plan 2024-06-12"]
     assert told(park, "battery", "charge", "2024-06-12")[18] == 900
-    assert cli("nomination", park.path, "--day", "2024-06-12").out == first
+    assert cli("nomination", park.path, "--day", "2024-06-12").out == signed != first
     with pytest.raises(TooLateError):
         undo(park.context, today.id, "ana")
 

@@ -41,6 +41,7 @@ def test_an_action_is_made_listed_and_undone_under_the_name_signed_in_with(servi
         assert api.get("actions?day=tomorrow").json() == [] and api.delete("actions/9").status_code == 404
         assert "50 kW at most" in api.post("actions", json=HOLD | {"kw": 99}).json()["detail"][0]["msg"]
         assert api.get("nomination?day=today").text.startswith("start,end,kw\n2024-06-11T00:00+02:00,")
+        assert api.put("actions").headers["Allow"] == "GET, POST"
         assert api.get("nomination").status_code == 404
 
 

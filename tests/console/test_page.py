@@ -6,6 +6,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import date
 
+import pytest
+
 from parkgrid.scheduler.database.connection import Database, database_url
 from parkgrid.scheduler.present.console.page import console
 from parkgrid.scheduler.serve.server import serving
@@ -37,6 +39,8 @@ def meter(park, asset="battery", obeys_until=24):
     park.load_text("\n".join(["time,exchange", *rows]))
 
 
+# The other tests are on SQLite.
+@pytest.mark.parametrize("database", ["postgresql"], indirect=True)
 def test_the_four_answers_and_the_month_are_those_of_the_schedule_the_meters_and_the_bill(service, database):
     park = shop(service, "redispatch.enabled=false", PRICES, text=METERED, database=database)
     meter(park)

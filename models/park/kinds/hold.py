@@ -1,4 +1,4 @@
-"""An operator's order that a store or a converter stay at one power for a while.
+"""An operator's order that a store, a converter or a flexible load stay at one power for a while.
 
 A hold is a priced preference, never a limit, so no hold can make a plan impossible. What the device itself cannot
 do is not asked of the plan, and so costs it nothing. Whatever is not kept is reported.
@@ -15,6 +15,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.horizon import Horizon
 from parkgrid.models.park.kinds.converter import Converter
+from parkgrid.models.park.kinds.flexible import Flexible
 from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.kinds.store_limits import StoreLimits
 from parkgrid.models.park.toolkit.audit import Audit
@@ -28,32 +29,33 @@ from parkgrid.models.settings import Amount, Name, Role
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
 
-HeldQuantity = Literal["charge", "discharge", "input"]
+HeldQuantity = Literal["charge", "discharge", "input", "power"]
 SIDES = ("charge", "discharge")
 # How a remark on a hold starts.
 NOT_KEPT = "The hold of"
+TABLES = {"charge": "store", "discharge": "store", "input": "converter", "power": "flexible"}
 _NOTHING_KW = 1e-2
 
 
 class Hold(Span):
-    """Keeps a store or a converter at one power. Plans count it in every step of which it covers half or more.
+    """Keeps an asset at one power. Plans count it in every step of which it covers half or more.
     Usually made with [`parkgrid hold`](console.md#acting) and not written here. Where two overlap, the later counts."""
 
     asset: Name
-    """The name of a store or a converter."""
+    """The name of a store, a converter or a flexible load."""
     quantity: HeldQuantity
-    """A store's `charge` or `discharge`, or a converter's `input`."""
+    """A store's `charge` or `discharge`, a converter's `input`, or a flexible load's `power`."""
     kw: Amount
     """The power. With 0, a store idles."""
 
     @property
     def table(self) -> str:
-        return "converter" if self.quantity == "input" else "store"
+        return TABLES[self.quantity]
 
     @property
     def powers_kw(self) -> dict[Key, float]:
         """A store that is held at charging is also held at no discharging."""
-        quantities = ("input",) if self.quantity == "input" else SIDES
+        quantities = SIDES if self.table == "store" else (self.quantity,)
         return {(self.asset, quantity): self.kw * (quantity == self.quantity) for quantity in quantities}
 
     def covers(self, horizon: Horizon) -> Flags:
@@ -76,6 +78,7 @@ class Holding(Part):
     holds: list[Hold]
     store: dict[str, EnergyStore]
     converter: dict[str, Converter]
+    flexible: dict[str, Flexible]
 
     def profiles(self, path: str = "") -> Iterator[tuple[str, Profile, Role]]:
         return iter(())
@@ -121,6 +124,9 @@ class Holding(Part):
                 reached: Schedule = {}
                 unit.follow(name, context, {(name, "input"): _next_known(asked[name, "input"])}, reached)
                 targets[name, "input"] = reached[name, "input"]
+        for name, load in self.flexible.items():
+            if (name, "power") in asked:
+                targets[name, "power"] = _drawable_kw(name, load, context, asked[name, "power"])
         return {key: np.where(np.isnan(asked[key]), np.nan, power_kw) for key, power_kw in targets.items()}
 
     def in_pattern(self, context: ModelContext, pattern: Schedule) -> Schedule:
@@ -196,6 +202,17 @@ def _keepable(limits: StoreLimits, capacity_kwh: float, net_kw: Floats) -> tuple
         lowest = max(lowest + least_kwh, min(limits.min_kwh, lowest))
         highest = min(highest + most_kwh, max(capacity_kwh, highest))
     return kept_kw, float(lowest), float(highest)
+
+
+def _drawable_kw(name: str, load: Flexible, context: ModelContext, asked_kw: Floats) -> Floats:
+    """A load draws only while a window is open, and no more than it is owed."""
+    windows, hours = load.windows(name, context), context.horizon.step_hours
+    wanted_kw = np.minimum(np.nan_to_num(asked_kw), load.most_kw(name, context, windows))
+    drawn_kw = np.zeros(len(wanted_kw))
+    for window in windows:
+        open_kw = np.minimum((wanted_kw - drawn_kw)[window.steps], window.high_kw)
+        drawn_kw[window.steps] += np.diff(np.minimum(np.cumsum(open_kw), window.due_kwh / hours), prepend=0)
+    return drawn_kw
 
 
 def _next_known(values: Floats) -> Floats:

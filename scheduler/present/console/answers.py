@@ -70,10 +70,10 @@ def month_figures(site: Site, history: StoredHistory, days: list[Any]) -> list[t
         idle = sum(day.idle_cost for day in days)
         figures.append(("Without control", f"{money(idle)} {currency}", "the same days with stores idle"))
     charges = site.demand_charges()
-    for name, charge in ({GRID: site.grid.monthly_charge} | charges).items():
+    for name, charge in (charges or {GRID: site.grid.monthly_charge}).items():
         ledger = ledger_at(site, history, name, charge, int(history.now.timestamp()))
         peak_kw = ledger.get(peak_key(name, charge.period_start(today)), 0.0)
-        source = "metered" if site.grid.measured else "as planned and settled, with no grid meter"
+        source = "metered" if site.grid.measured else "estimated"
         price = f"; {charge.price:g} {currency} per kW" * (name in charges)
         title = f"Peak this {charge.period}".replace("this day", "today") + f", {name}" * (name != GRID)
         figures.append((title, f"{figure(peak_kw)} kW", source + price))

@@ -11,6 +11,7 @@ from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.present.action_wording import local_time
 from parkgrid.scheduler.present.console.day import EXCHANGE, ShownDay, figure, is_instruction
 from parkgrid.scheduler.site.actions import equipment
+from parkgrid.scheduler.site.orders import holdable
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import from_epoch
 
@@ -35,7 +36,7 @@ class AssetNow:
 
 
 def assets_now(today: ShownDay, tomorrow: ShownDay, history: StoredHistory) -> list[AssetNow]:
-    """Empty where no step is in force. The grid comes first, then stores and converters."""
+    """Empty where no step is in force. The grid comes first, then what can be steered."""
     site, now = today.site, history.now
     steps = [
         (from_epoch(start_s), at_step(day.told, step))
@@ -44,8 +45,10 @@ def assets_now(today: ShownDay, tomorrow: ShownDay, history: StoredHistory) -> l
         if day.edges[step + 1] > now.timestamp()
     ]
     told, rows = steps[0][1], []
-    first = [GRID, *site.store, *site.converter]
+    first = [GRID, *(table.partition(".")[2] for table in holdable(site))]
     keys = [key for key in today.told if is_instruction(key[1])]
+    # A fleet's groups go by its name, a dot and their own.
+    first = [own for name in first for own in (name, *(key[0] for key in keys if key[0].startswith(f"{name}.")))]
     for name in dict.fromkeys([*first, *sorted((key[0] for key in keys), key=lambda name: name in site.demand)]):
         own = [key for key in keys if key[0] == name]
         # Every carrier can spill, which is worth a row only when it does.

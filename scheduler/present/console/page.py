@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
+from parkgrid.models.park.kinds.hold import TABLES
 from parkgrid.models.park.toolkit.schedule import GRID
 from parkgrid.scheduler.database.actions import actions_within, site_as_it_stands
 from parkgrid.scheduler.database.connection import Database, Transaction
@@ -21,6 +22,7 @@ from parkgrid.scheduler.present.console.day import read_day
 from parkgrid.scheduler.present.console.health import Trouble, troubles_of, verdict, work_rows
 from parkgrid.scheduler.present.wording import money
 from parkgrid.scheduler.site.actions import equipment
+from parkgrid.scheduler.site.orders import holdable
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 from parkgrid.scheduler.times.typed import DAY_WORDS
@@ -95,7 +97,12 @@ def console(site: Site, file_problem: str | None, database: Database, now: datet
 def frame(site: Site, now: datetime, day: date) -> dict[str, Any]:
     """What the template needs even without a database."""
     today = site.calendar.day_of(now)
-    holds = [(f"store.{name}", name, side) for name in site.store for side in ("charge", "discharge")]
+    holds = [
+        (table, table.partition(".")[2], quantity)
+        for table in holdable(site)
+        for quantity, kind in TABLES.items()
+        if table.startswith(f"{kind}.")
+    ]
     return {
         "site": site,
         "clock": f"{now.astimezone(site.calendar.zone):%a %d %b, %H:%M}",
@@ -104,7 +111,7 @@ def frame(site: Site, now: datetime, day: date) -> dict[str, Any]:
         "day_words": {word: today + offset * DAY for word, offset in DAY_WORDS.items()},
         "around": (day - DAY, day + DAY),
         "outage_choices": [table for table, _ in equipment(site)],
-        "hold_choices": [*holds, *((f"converter.{name}", name, "input") for name in site.converter)],
+        "hold_choices": holds,
         "answers": Glance.away(site).answers,
         "troubles": [AWAY],
     }
@@ -114,7 +121,7 @@ def _to_do(site: Site, assets: list[AssetNow]) -> Answer:
     """The stores and units first, since the grid only takes what they leave."""
     if not assets:
         return Answer("No schedule", "There is no plan yet for this step.", "fault")
-    steered = [asset for asset in assets if asset.name in site.store or asset.name in site.converter]
+    steered = [asset for asset in assets if asset.name in {table.partition(".")[2] for table in holdable(site)}]
     first, *others = sorted(steered, key=lambda asset: (not asset.mark, not asset.is_busy)) or assets[:1]
     words = [_in_short(asset) for asset in assets if asset.name == GRID and asset is not first]
     busy = [asset for asset in others if asset.is_busy or asset.mark]
