@@ -23,6 +23,8 @@ _UNANSWERED = 0.7
 _WIDENING = 0.3
 # A limit this many standard deviations away is out of reach.
 _DOUBTS = 6.0
+# With this chance, the net load lies this many times as far above the paths' mean as the highest of them.
+_STRESS_CHANCE, _STRESS = 0.008, 1.5
 # Energy left at the horizon's end is worth this mix of the cheapest purchase and the mean sale.
 _END_SHARE = 0.5
 
@@ -136,8 +138,18 @@ def _defence(
         cap_kw = np.where(np.isfinite(cap_kw), np.minimum(cap_kw, import_kw), np.inf)
         price = np.full(len(horizon), charge.price / _PEAK_HOURS[park.control.kind])
         surcharges.append(Surcharge(cap_kw - crest_kw - headroom.lost_kw, price, headroom.doubt_kw))
+        if park.control.runs_rule:
+            surcharges.append(_stress(net_kw, cap_kw - crest_kw, price))
         lowest_kw = np.minimum(lowest_kw, cap_kw)
     return lowest_kw, surcharges
+
+
+def _stress(net_kw: Floats, cap_kw: Floats, price: Floats) -> Surcharge:
+    """A day too dull for any of the paths still comes every few weeks, and sets the peak if the store was run down
+    for a small gain. The first path also stands for that day."""
+    mean_kw, above_kw = net_kw.mean(axis=0), np.full(net_kw.shape, np.inf)
+    above_kw[0] = cap_kw - (mean_kw + _STRESS * (net_kw.max(axis=0) - mean_kw) - net_kw[0])
+    return Surcharge(above_kw, price * _STRESS_CHANCE * len(net_kw), np.zeros(len(price)))
 
 
 def _tariff(park: Park, context: ModelContext, surcharges: list[Surcharge]) -> Tariff:
