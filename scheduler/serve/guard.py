@@ -89,7 +89,7 @@ class Guard:
         headers, is_read = request.headers, request.method in _READS
         if request.scope["path"] == "/healthz":
             return
-        if not self._token and not self._is_own_host(headers):
+        if not self._token and _is_browser(headers) and not self._is_own_host(headers):
             raise HTTPException(
                 403,
                 f"This host name is not known here. If it is your proxy's, add it to {HOSTS_VARIABLE}, "
@@ -162,6 +162,13 @@ def _host_of(url: str) -> str:
     with suppress(ValueError):
         return urlsplit(url).hostname or ""
     return ""
+
+
+def _is_browser(headers: Headers) -> bool:
+    """A page can change `Accept-Language`, but not remove it. Scripts and Prometheus send none."""
+    if "Accept-Language" in headers or "Origin" in headers or "Sec-Fetch-Site" in headers:
+        return True
+    return headers.get("User-Agent", "").startswith("Mozilla/")
 
 
 def _is_page(headers: Headers) -> bool:

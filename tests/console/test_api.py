@@ -103,14 +103,19 @@ def test_other_pages_are_refused_but_links_clients_and_proxies_are_not(service, 
     monkeypatch.setenv("PARKGRID_ALLOWED_HOSTS", "plant.example, https://Grafana.example:3000")
     with client_of(park, monkeypatch, token="") as api:
         for headers, status in (
-            ({"Host": "other.example"}, 403),
-            ({"Host": "other.example", "X-Forwarded-Host": "localhost"}, 403),
+            ({"Host": "other.example", "Accept-Language": "en"}, 403),
+            ({"Host": "other.example", "User-Agent": "Mozilla/5.0", "X-Forwarded-Host": "localhost"}, 403),
+            # Prometheus or a script, which reach the daemon by its name.
+            ({"Host": "scraped.example:9746"}, 200),
             (other, 403),
             ({"Origin": "null"}, 403),
             ({"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "no-cors"}, 403),
             ({"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Mode": "navigate"}, 200),
-            *(({"Host": host}, 200) for host in ("localhost:1", "[::1]:1", "parkgrid", "plant.example:443")),
-            ({"Host": "proxied.example", "Via": "1.1 proxy"}, 200),
+            *(
+                ({"Host": host, "Accept-Language": "en"}, 200)
+                for host in ("localhost:1", "[::1]:1", "parkgrid", "plant.example:443")
+            ),
+            ({"Host": "proxied.example", "Via": "1.1 proxy", "Accept-Language": "en"}, 200),
             ({"Origin": "https://grafana.example:3000"}, 200),
         ):
             assert api.get("sites", headers=headers).status_code == status, headers
