@@ -1,6 +1,7 @@
 import sys
 from typing import get_args
 
+import numpy as np
 import pytest
 
 from parkgrid.scheduler.cli.starting import Example
@@ -30,11 +31,15 @@ def test_each_example_goes_from_init_to_a_plan(cli, tmp_path, example):
     # The simulated array has 6 MW, and one that outdid the example's capacity would be warned of.
     pv_scale = min(scale, load_site(site).renewable["pv"].capacity_kw / 6000)
     changes["pv"] = lambda _, columns: columns["pv"] * pv_scale
+    changes["chargers"] = lambda times, _: np.zeros(len(times))
     cli("import", site, simulated_csv(tmp_path / "data.csv", **changes), *now)
     findings = cli("check", site, *now, "--json")
     assert (findings["warnings"], findings["missing"], findings["broken"]) == ([], [], [])
     plan = cli("plan", site, *now, "--json")
-    assert (plan["status"], plan["day"], plan["warnings"]) == ("optimal", "2024-06-12", [])
+    # A depot's first plan cannot know what its vehicles will have drawn by midnight, and must say so.
+    guesses = [f"Neither a meter nor a plan shows what fleet.{group}" for group in ("trucks", "vans")]
+    warnings = [warning.partition(" has drawn")[0] for warning in plan["warnings"]]
+    assert (plan["status"], plan["day"], warnings) == ("optimal", "2024-06-12", guesses * (example == "depot"))
     assert plan["lower_bound"] <= plan["objective"] <= plan["worst_case_cost"]
     assert cli("show", site, "--json") == plan
     assert sum(plan["costs"].values()) == pytest.approx(plan["forecast_cost"])
