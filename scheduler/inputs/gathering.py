@@ -91,12 +91,13 @@ def gather_day(
 
 def _stale_meters(site: Site, history: History, day: date) -> list[str]:
     """A built-in forecast goes on for weeks after its meter has died, and must not do so silently."""
-    span = (site.calendar.start_s(day - 2 * DAY), site.calendar.start_s(day))
-    return [
-        f'"{plant.measured}" has no measurement since {day - 2 * DAY}, so its built-in forecast rests on older data.'
-        for plant in site.baselines.values()
-        if not len(history.readings(str(plant.measured), *span))
-    ]
+    calendar, notes = site.calendar, []
+    earliest_s, recent_s, end_s = (calendar.start_s(day - days * DAY) for days in (_WARNED_DAYS, 2, 0))
+    for name in (str(plant.measured) for plant in site.baselines.values()):
+        if not len(history.readings(name, recent_s, end_s)):
+            since = calendar.label(history.readings(name, earliest_s, recent_s).end_s.max(initial=earliest_s))
+            notes.append(f'"{name}" has no measurement since {since}, so its built-in forecast rests on older data.')
+    return notes
 
 
 def _look_ahead(site: Site, history: History, inputs: Inputs) -> Horizon | None:

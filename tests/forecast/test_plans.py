@@ -40,7 +40,8 @@ def test_a_forecast_from_a_dead_meter_says_so(service):
     park = service(text=METERS_ONLY).load(
         wind=lambda times, columns: np.where(times >= "2024-06-08", np.nan, columns["wind"])
     )
-    assert '"wind" has no measurement since 2024-06-10' in plan_as_asked(park.context, TOMORROW).plan.warnings[-1]
+    warning = plan_as_asked(park.context, TOMORROW).plan.warnings[-1]
+    assert '"wind" has no measurement since 2024-06-08T00:00+02:00' in warning
 
 
 def shift_work(made):
