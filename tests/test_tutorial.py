@@ -1,5 +1,6 @@
 """The tutorial's commands and queries, run as a reader would type them."""
 
+import os
 import re
 import shlex
 import sqlite3
@@ -78,6 +79,18 @@ def test_the_tutorial_leads_from_the_exports_to_a_saving(tmp_path, monkeypatch, 
     levels, [(idle_peak_kw, peak_kw, saving)] = answers
     assert len(levels) == 24 and max(level_kwh for _, level_kwh in levels) == pytest.approx(200)
     assert saving == pytest.approx(12 * (idle_peak_kw - peak_kw)) == pytest.approx(idle - bill, rel=0.2)
+
+
+def test_the_same_exports_are_read_from_the_folder(tmp_path, cli):
+    now = ["--now", "2025-06-02T15:00"]
+    cli("init", tmp_path, "--example", "meters", "--sample-exports", *now)
+    for name, head_lines in (("meter", 4), ("inverter", 2)):
+        day = tmp_path / "incoming" / f"{name}-march.csv"
+        day.write_text("".join((tmp_path / f"{name}.csv").read_text().splitlines(keepends=True)[: head_lines + 96]))
+        os.utime(day, (0, 0))
+    printed = cli("check", tmp_path / "site.toml", *now).out
+    assert "Source meter answers, and offers 192 values" in printed
+    assert "Source inverter answers, and offers 96 values" in printed
 
 
 def test_sample_exports_replace_no_file_and_need_their_example(tmp_path, cli):
