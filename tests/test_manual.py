@@ -37,6 +37,11 @@ def test_the_readme_lists_every_page():
     assert sorted(listed) == [page.name for page in PAGES[1:]]
 
 
+def test_the_reference_has_the_kind_of_control():
+    section = (ROOT / "docs/site-reference.md").read_text(encoding="utf-8").split("## `[control]`")[1].split("\n## ")[0]
+    assert "| `kind` |" in section
+
+
 def texts_in(node):
     """Each string but the docstrings, with `…` for what is filled in."""
     if isinstance(node, ast.JoinedStr):

@@ -81,7 +81,8 @@ def _sections(schema: Mapping[str, Any], path: str, entry: Any, described: dict[
                 if own.get("default") is None
                 else f"`{json.dumps(own['default'])}`"
             )
-            if key != "kind":
+            # A source's kind is in its heading.
+            if key != "kind" or not kind:
                 lines.append(
                     f"| `{key}` | {_type(own)} | {default} | {' '.join(own.get('description', '').split() + held)} |"
                 )
