@@ -73,6 +73,8 @@ class Request:
     is_revised: bool = False
     # Whether a gap may be left open where closing it would only choose modes that a revision replaces anyway.
     is_provisional: bool = False
+    # How the switched units ran on a recent day. A search that is cut short returns nothing dearer.
+    earlier_run_states: Schedule = field(default_factory=dict)
 
     def first_steps(self, count: int) -> "Request":
         signed, expected = (
@@ -87,7 +89,8 @@ class Request:
         """The same request, as if its expectations were certain."""
         window = Window(self.window.measured_kw[:0], self.window.forecast_kw[:0])
         method = self.method.model_copy(update={"worst_case_weight": 1.0, "worst_case": "exact"})
-        return replace(self, window=window, method=method, uncertainty=UncertaintySettings(set="forecast"))
+        certain = UncertaintySettings(set="forecast")
+        return replace(self, window=window, method=method, uncertainty=certain, earlier_run_states={})
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,17 @@ from parkgrid.models.park.toolkit.audit import AuditError
 from parkgrid.models.park.toolkit.schedule import GRID, Dispatch
 from parkgrid.models.plan import FittedSet, Plan, Request
 from parkgrid.models.remarks import remarks
-from parkgrid.models.robust.ccg import Objective, Options, Solution, solve_robust
+from parkgrid.models.robust.ccg import Solution, solve_robust
+from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.uncertainty.conditional import conditional_errors
 from parkgrid.models.uncertainty.fit import WIDE_BOX, Uncertainty
 from parkgrid.models.uncertainty.forecast_day import ForecastDay
 
 _DEMAND_HEADROOM = 2.0
+
+# As a share of the time limit.
+_LOOK_AHEAD_TIME = 0.25
 
 
 def build_model(request: Request) -> ParkModel:
@@ -76,7 +80,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
     uncertainty = fit_uncertainty(request, model)
     objective = _objective(request, uncertainty)
     model = with_store_margins(model, uncertainty, objective.scenarios)
-    solution = _solve(request, model, objective)
+    solution = _solve(request, model, objective, uncertainty.expected, time.perf_counter() - started)
 
     is_certain = uncertainty.kind == "forecast" and all(
         np.array_equal(outcome, uncertainty.expected) for outcome in objective.scenarios
@@ -144,7 +148,8 @@ def _with_end_levels(request: Request) -> Request:
     park, count = request.park, len(request.horizon)
     conditions = replace(request.conditions, signed=park.old_tariffs(request.look_ahead), end_prices={OPEN_END: 0.0})
     longer = replace(request.for_expected(), horizon=request.look_ahead, conditions=conditions, look_ahead=None)
-    schedule = make_plan(longer, in_full=False).forecast.schedule
+    method = longer.method.model_copy(update={"time_limit_s": _LOOK_AHEAD_TIME * request.method.time_limit_s})
+    schedule = make_plan(replace(longer, method=method), in_full=False).forecast.schedule
     context = park.context(request.look_ahead, request.method.commit, conditions)
     if assumed := park.assumed_start(context, schedule):
         start = {**request.conditions.start, **assumed}
@@ -193,7 +198,9 @@ def _objective(request: Request, uncertainty: Uncertainty) -> Objective:
     return Objective(uncertainty.outcomes(), weight, list(scenarios), list(probabilities))
 
 
-def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution:
+def _solve(
+    request: Request, model: ParkModel, objective: Objective, expected: Floats, spent_seconds: float
+) -> Solution:
     # Lost output and added demand usually hurt most where electricity is dear.
     price = np.maximum(request.horizon.values(request.park.grid.buy_price), 1e-6)
     # A nomination already settles which way each store leans, and min-max has too few copies to disagree.
@@ -203,7 +210,9 @@ def _solve(request: Request, model: ParkModel, objective: Objective) -> Solution
         cuts=model.mode_cuts() if is_free_blend else (),
         only_rounds=request.is_provisional and is_free_blend and only_modes,
         gap=request.method.gap,
-        time_limit_seconds=request.method.time_limit_s,
+        time_limit_seconds=max(request.method.time_limit_s - spent_seconds, 0),
+        expected=None if request.uncertainty.set == "forecast" else expected,
+        starts=[model.decision_of(request.earlier_run_states)] if request.earlier_run_states else (),
         outer_approximation=request.method.worst_case == "outer-approximation",
         likely_slope=np.outer([1 if exposure.is_demand else -1 for exposure in model.exposures], price).ravel(),
     )

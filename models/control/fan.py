@@ -15,10 +15,10 @@ from parkgrid.models.park.kinds.inverter import DIRECTION
 from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.toolkit.schedule import INTERRUPTIBLE, Key, Schedule
 from parkgrid.models.plan import Request
-from parkgrid.models.robust.ccg import Options
 from parkgrid.models.robust.editing import with_held, with_preferences, without_decisions
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.master import Master, Proposal
+from parkgrid.models.robust.objective import Options
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
 from parkgrid.models.robust.recourse import Response
 from parkgrid.models.uncertainty.scenarios import reduce_scenarios

@@ -8,10 +8,10 @@ from parkgrid.models.park.model import ParkModel
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import Schedule
-from parkgrid.models.robust.ccg import Options
 from parkgrid.models.robust.editing import without_decisions
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.objective import Options
 
 _SECONDS = 60.0
 

@@ -74,6 +74,13 @@ class ParkModel:
             values[list(self.assembly.variables[key])] = decision[self.columns(key)] + 0.0
         return named
 
+    def decision_of(self, named: Schedule) -> Floats:
+        """NaN for what is not named."""
+        decision = np.full(len(self.problem.decision), np.nan)
+        for key in named.keys() & self.assembly.decisions:
+            decision[self.columns(key)] = named[key][list(self.assembly.variables[key])]
+        return decision
+
     def outcome_by_key(self, outcome: Floats) -> Schedule:
         rows = outcome.reshape(len(self.exposures), len(self.context.horizon))
         return {exposure.key: row for exposure, row in zip(self.exposures, rows, strict=True)}

@@ -28,12 +28,23 @@ _ENDINGS = {
     highspy.HighsModelStatus.kTimeLimit: Ending.OUT_OF_TIME,
 }
 
+# As a share of the time limit.
+_OVERTIME = 0.15
+
 
 class Deadline:
     """A moment on the monotonic clock after which no further search starts."""
 
     def __init__(self, seconds: float = math.inf) -> None:
-        self._end = time.monotonic() + seconds
+        self._seconds, self._end = seconds, time.monotonic() + seconds
+
+    def share(self, share: float) -> "Deadline":
+        """After this share of the time that is left."""
+        return Deadline(share * self.remaining_seconds)
+
+    def with_overtime(self) -> "Deadline":
+        """For finishing what would otherwise be lost."""
+        return Deadline(max(self._end - time.monotonic() + _OVERTIME * self._seconds, 0))
 
     @property
     def remaining_seconds(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.branching import Brancher, Incumbent
 from parkgrid.models.robust.highs import Deadline, Ending, Program
@@ -18,6 +18,15 @@ _SKETCH_TIME_SHARE = 0.25
 _INTERIOR_POINT_COLUMNS = 30_000
 # Below this, branching takes about a second.
 _QUICK_COLUMNS = 3_000
+# Run states have tight rows, so HiGHS's heuristics and strong branching cost more than they find.
+_PLAIN_SEARCH: dict[str, bool | int] = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -134,6 +143,25 @@ class Master:
             bound = max(bound, self._hand_over(brancher, best, allowed, deadline))
         return (None if best.values is None else self._proposal(best.values, best.objective)), bound
 
+    def relax_at(self, prices: Floats, deadline: Deadline) -> tuple[float, Floats] | None:
+        """The relaxation's cost and decision, with these prices on top of the decision's own."""
+        self._program.set_costs(self._decisions, self._problem.decision.cost + prices)
+        if self._program.solve(deadline) is not Ending.OPTIMAL:
+            return None
+        return self._program.objective, self._program.values()[self._decisions]
+
+    def solve_partly_whole(self, is_whole: Flags, gap: float, deadline: Deadline) -> tuple[Floats | None, float]:
+        """A decision in which only these integers are whole, if one is found in time, and a proven lower bound."""
+        _require_optimum(self._program.solve())
+        mixed = self._program.with_integers(is_whole, mip_rel_gap=gap, **_PLAIN_SEARCH)
+        if mixed.solve(deadline) is Ending.INFEASIBLE:
+            raise InfeasibleError("no whole-number decision leaves every outcome a feasible response")
+        bound, first = max(self._program.objective, mixed.proven_bound), self._problem.decision
+        if not mixed.has_solution:
+            return None, bound
+        decision = np.clip(mixed.values()[self._decisions], first.lower, first.upper)
+        return np.where(is_whole, np.round(decision), decision), bound
+
     def _relax(self, deadline: Deadline) -> Ending:
         """Coupled integers tie the copies so tightly that a cold simplex crawls on a large master."""
         is_hard = self._rounder.is_coupled.any() and self._program.column_count > _INTERIOR_POINT_COLUMNS
@@ -174,7 +202,8 @@ class Master:
             _require_optimum(ending)
         if mixed.has_solution and mixed.objective < best.objective:
             # HiGHS accepts nearly whole numbers; solving again with whole ones leaves no leak through them.
-            brancher.try_whole(np.round(mixed.values()[self._integers]), best)
+            whole = np.round(mixed.values()[self._integers])
+            brancher.try_whole(whole, best, None if best.values is None else deadline.with_overtime())
         return mixed.proven_bound
 
     def turn_to_preference(self, decision: Floats, worst_cost: float, preferred: Floats) -> None:

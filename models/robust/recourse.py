@@ -51,6 +51,10 @@ class Recourse:
         slope = problem.outcome.cost - self._outcome_by_column @ self._program.row_duals()
         return Response(outcome, cost, self._program.values(), slope)
 
+    def decision_slope(self) -> Floats:
+        """A subgradient of Q in the decision, at the latest response."""
+        return self.problem.decision.cost - self._program.row_duals() @ self.problem.decision.matrix
+
     @contextmanager
     def holding(self, columns: Integers, values: Floats) -> Iterator[None]:
         """Responses inside the block keep these recourse variables at the given values."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats
-from parkgrid.models.robust.ccg import Options
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.objective import Options
 from parkgrid.models.robust.problem import Columns, TwoStageProblem
 from parkgrid.models.robust.recourse import Recourse, Response
 

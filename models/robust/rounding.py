@@ -17,7 +17,9 @@ class Rounder:
         # Other decisions move with these, so what a rounding would disturb says little about its direction.
         self.is_coupled = np.diff(problem.decision_rows.matrix[:, self._integers].tocsc().indptr) > 0
 
-    def round(self, decision: Floats, copies: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    def round(
+        self, decision: Floats, copies: Sequence[tuple[Floats, Floats]], weights: Floats | float = 1.0
+    ) -> tuple[Floats, Floats]:
         """Whole values for the integer variables, and the violation that each leaves, given each scenario's
         outcome and recourse."""
         problem, entries = self._problem, self._entries
@@ -29,7 +31,7 @@ class Rounder:
         def violation(whole: Floats) -> Floats:
             moved = activity + (entries.data * (whole - relaxed)[entries.col])[:, np.newaxis]
             excess = np.maximum(moved - self._upper[:, np.newaxis], self._lower[:, np.newaxis] - moved)
-            return np.bincount(entries.col, np.maximum(excess, 0).sum(axis=1), len(relaxed)).astype(float)
+            return np.bincount(entries.col, (np.maximum(excess, 0) * weights).sum(axis=1), len(relaxed)).astype(float)
 
         down, up = np.floor(relaxed + 1e-9), np.ceil(relaxed - 1e-9)
         if_down, if_up = violation(down), violation(up)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
+
 from parkgrid.models.ceiling import CALIBRATION_DAYS
 from parkgrid.models.errors import cause_of
 from parkgrid.models.park.toolkit.audit import AuditError
@@ -174,6 +176,7 @@ def plan_day(context: JobContext, day: date, is_asked: bool = False) -> None:
 def _best_plan(context: JobContext, inputs: Inputs, rung_to_beat: int) -> tuple[Plan | None, str | None]:
     is_gap_asked = "gap" in context.site.plan.model_fields_set
     request = replace(inputs.request, is_provisional=inputs.request.is_revised and not is_gap_asked)
+    request = replace(request, earlier_run_states=_earlier_run_states(context, inputs))
     if inputs.stand_ins:
         cause = f"{MissingDataError.code}: a recent day stands in for {'; '.join(inputs.stand_ins)}"
     else:
@@ -191,6 +194,20 @@ def _best_plan(context: JobContext, inputs: Inputs, rung_to_beat: int) -> tuple[
         cause += f"; then {cause_of(error)}"
         plan = _repeat_recent_day(context, inputs)
     return replace(plan, status="fallback", lower_bound=None, cause=cause), cause
+
+
+def _earlier_run_states(context: JobContext, inputs: Inputs) -> Schedule:
+    """How the switched units were to run on the day before, by time of day."""
+    horizon, site = inputs.request.horizon, context.site
+    keys = [(name, "on") for name, unit in site.converter.items() if unit.is_switched]
+    if not keys:
+        return {}
+    edges = inputs.site.calendar.edges(horizon.dates[0] - DAY)
+    steps = same_time_of_day(inputs.site.calendar.horizon(edges, {}, check=False), horizon)
+    with context.database.read() as connection:
+        history = context.history(connection)
+        states = {key: np.round(history.in_force(key, edges))[steps] for key in keys}
+    return {key: flags for key, flags in states.items() if not np.isnan(flags).all()}
 
 
 def _repeat_recent_day(context: JobContext, inputs: Inputs) -> Plan:

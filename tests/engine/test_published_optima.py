@@ -9,10 +9,11 @@ import pytest
 from pyomo.core import Binary, ConcreteModel, ConstraintList, NonNegativeReals, Var
 
 from parkgrid.models.errors import OperationError
-from parkgrid.models.robust.ccg import Objective, Options, solve_robust
+from parkgrid.models.robust.ccg import solve_robust
 from parkgrid.models.robust.compiler import compile_model
 from parkgrid.models.robust.highs import Program
 from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.recourse import Recourse
 from parkgrid.models.robust.sets import ProductSet
 

@@ -1,0 +1,57 @@
+"""A proven lower bound from one small linear program for each scenario.
+
+Each scenario may choose its own decision, but pays a price on it. While the prices' weighted sum is zero, they cancel
+for any decision that all share, so the weighted sum of the scenarios' optima is a lower bound, whatever the prices.
+Members of the set stand in for the worst case, which is at least their mean. Integers are relaxed.
+"""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.robust.highs import Deadline
+from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.polishing import ranges_of
+from parkgrid.models.robust.problem import TwoStageProblem
+
+# The newest subgradient's share of the direction.
+_NEW_SLOPE = 0.3
+_FIRST_STEP, _GROWTH, _SHRINKAGE = 0.5, 1.1, 0.6
+
+
+class LagrangianBound:
+    def __init__(
+        self, problem: TwoStageProblem, outcomes: Sequence[Floats], weights: Floats, prices: Floats, threads: Executor
+    ) -> None:
+        """The weights add up to one. `prices` (outcomes, decisions) is a first guess."""
+        self._weights, self._prices, self._threads = weights, prices, threads
+        self._ranges = np.maximum(ranges_of(problem.decision.lower, problem.decision.upper), 1e-9)
+        self._masters = [Master(problem, 0.0) for _ in outcomes]
+        for master, outcome in zip(self._masters, outcomes, strict=True):
+            master.add_scenario(outcome, 1.0)
+        self._direction: Floats | None = None
+        self._step, self._latest = _FIRST_STEP, -math.inf
+        self.bound = -math.inf
+
+    def ascend(self, upper_bound: float, deadline: Deadline) -> bool:
+        """One step. False if it could not be taken."""
+        self._prices = prices = self._prices - self._weights @ self._prices
+        answers = self._threads.map(lambda master, own: master.relax_at(own, deadline), self._masters, prices)
+        found = [answer for answer in list(answers) if answer is not None]
+        if len(found) < len(self._masters):
+            return False
+        cost, decisions = float(self._weights @ [cost for cost, _ in found]), np.array([own for _, own in found])
+        slope = (decisions - self._weights @ decisions) / self._ranges
+        if self._direction is None:
+            self._direction = slope
+        self._direction = (1 - _NEW_SLOPE) * self._direction + _NEW_SLOPE * slope
+        self._step *= _GROWTH if cost > self._latest else _SHRINKAGE
+        self._latest, self.bound = cost, max(self.bound, cost)
+        size = float(self._weights @ (self._direction**2 + slope**2).sum(axis=1))
+        if not size:
+            return False
+        self._prices = prices + self._step * (upper_bound - cost) / size * self._direction / self._ranges
+        return True

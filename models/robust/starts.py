@@ -1,0 +1,65 @@
+"""Decisions that are quick to find, for a search to set out from or fall back on."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from parkgrid.models.arrays import Floats
+from parkgrid.models.robust.editing import with_held
+from parkgrid.models.robust.highs import Deadline
+from parkgrid.models.robust.master import Master
+from parkgrid.models.robust.objective import Objective, Options
+from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
+from parkgrid.models.robust.standing import Standing
+
+
+def fall_back(standing: Standing) -> None:
+    """For a master that was cut short: what it has by then can be far worse than a quick decision."""
+    overtime = standing.deadline.with_overtime()
+    decisions = quick_decisions(standing.recourse.problem, standing.options, overtime.share(0.5))
+    if standing.best is None:
+        master = small_master(standing.recourse.problem, standing.objective, standing.bad_outcomes[0])
+        proposal, bound = master.solve(standing.options.tolerance, overtime.share(0.5), insist=True)
+        decisions += [proposal.decision] if proposal else []
+        standing.raise_bound(bound)
+    before = standing.best
+    for decision in decisions:
+        standing.offer(decision)
+    if standing.best is not before:
+        standing.note_iteration()
+
+
+def quick_decisions(problem: TwoStageProblem, options: Options, deadline: Deadline) -> list[Floats]:
+    """Those that the options name, with the one for the expected outcome last."""
+    if options.expected is None:
+        return []
+    decisions = [_completed(problem, given, options.expected, options) for given in options.starts]
+    decisions.append(_for_outcome(problem, options.expected, options, deadline))
+    return [decision for decision in decisions if decision is not None]
+
+
+def _for_outcome(problem: TwoStageProblem, outcome: Floats, options: Options, deadline: Deadline) -> Floats | None:
+    """The best decision if that outcome is certain."""
+    master = Master(problem, 0.0)
+    master.add_scenario(outcome, 1.0)
+    with suppress(InfeasibleError):
+        proposal, _ = master.solve(options.tolerance, deadline, insist=True)
+        return None if proposal is None else proposal.decision
+    return None
+
+
+def _completed(problem: TwoStageProblem, given: Floats, outcome: Floats, options: Options) -> Floats | None:
+    """The given values, with those that are NaN chosen for the outcome. None if they do not fit the problem."""
+    held = np.flatnonzero(~np.isnan(given))
+    values = np.clip(given[held], problem.decision.lower[held], problem.decision.upper[held])
+    return _for_outcome(with_held(problem, held, values), outcome, options, Deadline(0))
+
+
+def small_master(problem: TwoStageProblem, objective: Objective, bad_outcome: Floats) -> Master:
+    """Of the scenarios' mean and one member of the set. Q is convex, so its bound holds for the whole objective."""
+    weight, master = objective.worst_case_weight, Master(problem, 0.0)
+    if weight < 1:
+        master.add_scenario(np.array(objective.probabilities) @ np.array(objective.scenarios), 1 - weight)
+    if weight > 0:
+        master.add_scenario(objective.outcomes.member_near(bad_outcome), weight)
+    return master

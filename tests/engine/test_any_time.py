@@ -1,0 +1,74 @@
+"""A search that is cut short or decomposed still gives true bounds, and a plan no dearer than the simple ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
+from parkgrid.models.robust import ccg, decomposition
+from tests.support.brute_force import every_vertex, solve_in_one_piece
+from tests.support.parks import random_request
+from tests.support.plants import HEAD, hourly_csv
+
+SWITCHED = ["converter.chp.min_on_kw=30", "converter.chp.min_up_h=2", "converter.chp.start_price=1"]
+BLEND = ["plan.worst_case_weight=0.1", "plan.scenarios=4", "plan.commit=exchange", *SWITCHED]
+
+
+def optimum_of(request):
+    model = build_model(request)
+    scenarios = fit_uncertainty(request, model).scenarios(request.method.scenarios)
+    return solve_in_one_piece(model.problem, every_vertex(request), 0.1, *map(list, scenarios))
+
+
+def priced(request, plan):
+    """The plan's decisions on the request's objective, by trying every vertex."""
+    model = build_model(request)
+    decision = model.decision_of(plan.decision)
+    scenarios, probabilities = fit_uncertainty(request, model).scenarios(request.method.scenarios)
+    worst = max(model.recourse.respond(decision, vertex).cost for vertex in every_vertex(request))
+    return 0.1 * worst + 0.9 * probabilities @ [model.recourse.respond(decision, path).cost for path in scenarios]
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 10**6))
+def test_with_no_time_the_plan_is_no_dearer_than_forecast_only_and_its_bounds_hold(seed):
+    request = random_request(seed, *BLEND, "plan.time_limit_s=1e-9", plants=1)
+    plan, simple = make_plan(request), make_plan(request.for_expected())
+    assert plan.certified and plan.lower_bound - 1e-4 <= optimum_of(request) <= priced(request, plan) + 1e-4
+    assert priced(request, plan) - 1e-4 <= plan.objective
+    assert priced(request, plan) <= priced(request, simple) + 1e-4
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_decomposition_alone_gives_true_bounds_and_the_master_then_closes_them(seed, is_alone):
+    request = random_request(seed, *BLEND, plants=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(decomposition, "_LARGE_COLUMNS", 0)
+        patch.setattr(ccg, "_MASTER_SLOWER", 1e9 * is_alone)
+        plan = make_plan(request)
+    optimum = optimum_of(request)
+    assert plan.certified and plan.lower_bound - 1e-4 <= optimum <= priced(request, plan) + 1e-4
+    assert priced(request, plan) - 1e-4 <= plan.objective
+    assert is_alone or plan.objective == pytest.approx(optimum, abs=1e-3)
+    assert [step.lower_bound for step in plan.iterations] == sorted(step.lower_bound for step in plan.iterations)
+
+
+def test_run_states_that_do_not_fit_today_are_passed_over():
+    request = random_request(1, *BLEND, "plan.time_limit_s=1e-9", plants=1)
+    unfit = replace(request, earlier_run_states={("chp", "on"): np.array([0.0, 1.0, 0.0])})
+    assert make_plan(unfit).objective == pytest.approx(make_plan(request).objective)
+
+
+def test_the_job_hands_the_solver_yesterday_s_run_states(service, tmp_path):
+    unit = '[supply.gas]\nprice = 0.2\n[converter.genset]\ninput = "gas"\noutput = { electricity = 1 }\n'
+    grid = '[grid]\nimport_max_kw = 500\nbuy_price = { "00:00" = 0.1, "18:00" = 0.3 }\n'
+    park = service(text=f'{HEAD}{grid}[demand.electricity]\nkw = "load"\n{unit}max_kw = 40\nmin_on_kw = 10\n')
+    solve, seen = park.solve, []
+    park.solve = lambda task, request, *more: seen.append(request.earlier_run_states) or solve(task, request, *more)
+    park.load(hourly_csv(tmp_path / "data.csv", "2024-06-11", 2, load=100)).run("2024-06-11T17:00")
+    (states,) = filter(None, seen)
+    assert states["genset", "on"].tolist() == [0] * 18 + [1] * 6
