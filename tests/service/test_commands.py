@@ -31,6 +31,10 @@ def test_each_example_goes_from_init_to_a_plan(cli, tmp_path, example):
     # The simulated array has 6 MW, and one that outdid the example's capacity would be warned of.
     pv_scale = min(scale, load_site(site).renewable["pv"].capacity_kw / 6000)
     changes["pv"] = lambda _, columns: columns["pv"] * pv_scale
+    for name, sign in (("grid_in", 1), ("grid_out", -1)):
+        changes[name] = lambda _, columns, sign=sign: np.maximum(
+            sign * (columns["electric_load"] * scale - columns["pv"] * pv_scale), 0
+        )
     changes["chargers"] = lambda times, _: np.zeros(len(times))
     cli("import", site, simulated_csv(tmp_path / "data.csv", **changes), *now)
     findings = cli("check", site, *now, "--json")
