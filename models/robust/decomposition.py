@@ -22,15 +22,17 @@ from parkgrid.models.robust.starts import quick_decisions, small_master
 
 # With coupled integers and more columns than this, the master's first relaxation alone can take minutes.
 _LARGE_COLUMNS = 30_000
-_MOST_THREADS = 4
+_THREADS = min(cpu_count(), 4)
 _SKETCH_GAP = 1.5e-3
 # Shares of the time that is left.
-_SKETCH_TIME, _RELAXED_TIME, _WHOLE_TIME = 0.25, 0.35, 0.15
+_SKETCH_TIME, _RELAXED_TIME, _WHOLE_TIME, _INTEGER_TIME = 0.25, 0.35, 0.15, 0.7
+# How many scenarios' own run states are tried for all.
+_SCENARIO_STARTS = 8
 # How many of the latest slopes give the first prices, and how many bad outcomes stand in for the worst case.
 _SLOPES, _BAD_OUTCOMES = 12, 4
 _ASCENTS = 10
 # Once a round of ascents closes less than the first share of the gap, other run states are tried. The second ends it.
-_CLOSING_WELL, _LEAST_CLOSING = 0.15, 0.01
+_CLOSING_WELL, _LEAST_CLOSING = 0.15, 0.03
 
 
 def is_too_large(standing: Standing) -> bool:
@@ -42,7 +44,7 @@ def is_too_large(standing: Standing) -> bool:
 
 def decompose(standing: Standing) -> None:
     """Improves both of its bounds, until the gap is closed, time is up or nothing more is gained."""
-    with ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS)) as threads:
+    with ThreadPoolExecutor(_THREADS) as threads:
         _Decomposition(standing, threads).run()
     standing.note_iteration()
 
@@ -77,6 +79,12 @@ class _Decomposition:
             if not self._is_over:
                 self._polish(start)
         self._ascend(lagrangian, _LEAST_CLOSING)
+        if not self._is_over:
+            starts = lagrangian.make_whole(self._polisher.is_coupled, _THREADS, self._deadline.share(_INTEGER_TIME))
+            standing.raise_bound(lagrangian.bound)
+            for start in starts[:_SCENARIO_STARTS]:
+                if not self._is_over:
+                    self._polish(start)
 
     def _sketches(self) -> list[Floats]:
         """A decision whose coupled integers are whole, if one is found in time."""

@@ -2,7 +2,7 @@
 
 Each scenario may choose its own decision, but pays a price on it. While the prices' weighted sum is zero, they cancel
 for any decision that all share, so the weighted sum of the scenarios' optima is a lower bound, whatever the prices.
-Members of the set stand in for the worst case, which is at least their mean. Integers are relaxed.
+Members of the set stand in for the worst case, which is at least their mean.
 """
 
 import math
@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from parkgrid.models.arrays import Floats
+from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.master import Master
 from parkgrid.models.robust.polishing import ranges_of
@@ -19,6 +19,7 @@ from parkgrid.models.robust.problem import TwoStageProblem
 
 # The newest subgradient's share of the direction.
 _NEW_SLOPE = 0.3
+_WHOLE_GAP = 3e-4
 _FIRST_STEP, _GROWTH, _SHRINKAGE = 0.5, 1.1, 0.6
 
 
@@ -32,12 +33,13 @@ class LagrangianBound:
         self._masters = [Master(problem, 0.0) for _ in outcomes]
         for master, outcome in zip(self._masters, outcomes, strict=True):
             master.add_scenario(outcome, 1.0)
+        self._best_prices = prices - weights @ prices
         self._direction: Floats | None = None
         self._step, self._latest = _FIRST_STEP, -math.inf
         self.bound = -math.inf
 
     def ascend(self, upper_bound: float, deadline: Deadline) -> bool:
-        """One step. False if it could not be taken."""
+        """One step, with the integers relaxed. False if it could not be taken."""
         self._prices = prices = self._prices - self._weights @ self._prices
         answers = self._threads.map(lambda master, own: master.relax_at(own, deadline), self._masters, prices)
         found = [answer for answer in list(answers) if answer is not None]
@@ -49,9 +51,29 @@ class LagrangianBound:
             self._direction = slope
         self._direction = (1 - _NEW_SLOPE) * self._direction + _NEW_SLOPE * slope
         self._step *= _GROWTH if cost > self._latest else _SHRINKAGE
-        self._latest, self.bound = cost, max(self.bound, cost)
+        self._latest = cost
+        if cost > self.bound:
+            self.bound, self._best_prices = cost, prices
         size = float(self._weights @ (self._direction**2 + slope**2).sum(axis=1))
         if not size:
             return False
         self._prices = prices + self._step * (upper_bound - cost) / size * self._direction / self._ranges
         return True
+
+    def make_whole(self, is_whole: Flags, thread_count: int, deadline: Deadline) -> list[Floats]:
+        """Raises the bound by keeping these integers whole at the best prices so far.
+
+        Returns the scenarios' own decisions, the likeliest first.
+        """
+        order = np.argsort(-self._weights, kind="stable").tolist()
+
+        def solve(place: int) -> tuple[Floats | None, float]:
+            index = order[place]
+            share = thread_count * self._weights[index] / self._weights[order[place:]].sum()
+            if self._masters[index].relax_at(self._best_prices[index], deadline.with_overtime()) is None:
+                return None, -math.inf
+            return self._masters[index].solve_partly_whole(is_whole, _WHOLE_GAP, deadline.share(min(share, 0.5)))
+
+        decisions, bounds = zip(*self._threads.map(solve, range(len(order))), strict=True)
+        self.bound = max(self.bound, float(self._weights[order] @ bounds))
+        return [decision for decision in decisions if decision is not None]
