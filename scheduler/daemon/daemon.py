@@ -21,6 +21,8 @@ from parkgrid.scheduler.times.clock import Clock
 
 TICK_SECONDS = 5.0
 
+_LOOK_UP_SECONDS = 5.0
+
 
 class Daemon:
     def __init__(
@@ -37,7 +39,11 @@ class Daemon:
                 raise InputError(f'{paths}: site.name is "{name}" in each. Give every site its own name.')
         self._solvers = SolverPool()
         self.resources = SharedResources(
-            clock, self._solvers, LeaseKeeper(clock, lease_seconds), Slots(workers or usable_cores())
+            clock,
+            self._solvers,
+            LeaseKeeper(clock, lease_seconds),
+            Slots(workers or usable_cores()),
+            look_up_seconds=_LOOK_UP_SECONDS,
         )
         urls = [database_url(address, watched.path) for watched in sites]
         self._databases = {url: Database(url) for url in set(urls)}

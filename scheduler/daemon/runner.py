@@ -2,10 +2,15 @@
 
 import itertools
 import threading
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any
 
 from parkgrid.models.errors import ParkgridError, cause_of
+from parkgrid.models.plan import Request
 from parkgrid.scheduler.daemon.broker_watch import BrokerWatch
 from parkgrid.scheduler.daemon.feeds import Feeds
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
@@ -14,10 +19,10 @@ from parkgrid.scheduler.daemon.slots import Slots
 from parkgrid.scheduler.database.actions import site_as_it_stands
 from parkgrid.scheduler.database.connection import Database, DatabaseUnavailableError
 from parkgrid.scheduler.database.job_runs import JobStatus
-from parkgrid.scheduler.database.leases import LeaseLostError
+from parkgrid.scheduler.database.leases import Lease, LeaseLostError
 from parkgrid.scheduler.inputs.values import MissingDataError
-from parkgrid.scheduler.jobs.agenda import Task, is_backing_off, owed_tasks
-from parkgrid.scheduler.jobs.context import JobContext, Solve, log
+from parkgrid.scheduler.jobs.agenda import JOBS, Task, is_backing_off, owed_tasks
+from parkgrid.scheduler.jobs.context import JobContext, Result, Solve, log
 from parkgrid.scheduler.jobs.ingest import PartlyReadError
 from parkgrid.scheduler.jobs.publishing import OvertakenError
 from parkgrid.scheduler.site.schema import Site
@@ -26,6 +31,8 @@ from parkgrid.scheduler.times.clock import Clock
 # Jobs that follow each other closely see one and the same "now".
 _SAME_MOMENT = timedelta(seconds=30)
 _SLOWEST_RECONNECT = timedelta(minutes=1)
+# What the plant is waiting for goes on while a day-ahead plan is being solved, which may take minutes.
+_URGENT_JOBS = ("reload", "ingest", "file", "amend", "redispatch", "announce")
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,8 @@ class SharedResources:
     leases: LeaseKeeper
     slots: Slots
     stopping: threading.Event = field(default_factory=threading.Event)
+    # How often to look for urgent jobs during a plan's solve. None where two solves cannot run at once.
+    look_up_seconds: float | None = None
 
 
 @dataclass
@@ -106,26 +115,47 @@ class SiteRunner:
         try:
             if self._broker_watch.is_due(site, now, at_once):
                 self._broker_watch.look(JobContext(site, self.database, now, lease=lease))
-            tried: set[tuple[str, str]] = set()
-            while not resources.stopping.is_set():
-                if abs(resources.clock() - now) > _SAME_MOMENT:
-                    now = resources.clock()
-                owed = self._next_task(site, now, at_once, tried)
-                if owed is None:
-                    break
-                task, acted_on = owed
-                tried.add((task.job, task.subject))
-                if self._run(
-                    task, JobContext(acted_on, self.database, now, resources.solve, lease, resources.clock), result
-                ):
-                    # The job may have left messages in the outbox.
-                    tried -= {("announce", "mqtt")} if task.job != "announce" else set()
+            self._run_owed(site, now, at_once, lease, result)
             self._feeds.has_news = False
         finally:
             resources.leases.release(lease)
 
+    def _run_owed(
+        self, site: Site, now: datetime, at_once: bool, lease: Lease, result: Round, jobs: Collection[str] = JOBS
+    ) -> None:
+        resources, tried = self._resources, set[tuple[str, str]]()
+        while not resources.stopping.is_set():
+            if abs(resources.clock() - now) > _SAME_MOMENT:
+                now = resources.clock()
+            owed = self._next_task(site, now, at_once, tried, jobs)
+            if owed is None:
+                break
+            (task, acted_on), solve = owed, resources.solve
+            tried.add((task.job, task.subject))
+            if task.job == "plan" and resources.look_up_seconds:
+                solve = partial(self._solve_looking_up, lease, result)
+            if self._run(task, JobContext(acted_on, self.database, now, solve, lease, resources.clock), result):
+                # The job may have left messages in the outbox.
+                tried -= {("announce", "mqtt")} if task.job != "announce" else set()
+            # The file may have been read anew during a solve.
+            site = self.watched.site
+
+    def _solve_looking_up(
+        self, lease: Lease, result: Round, task: Callable[..., Result], request: Request, /, *more: Any
+    ) -> Result:
+        with ThreadPoolExecutor(1) as thread:
+            answer = thread.submit(self._resources.solve, task, request, *more)
+            while not wait([answer], self._resources.look_up_seconds).done:
+                try:
+                    self._reload_is_unreported |= self.watched.refresh()
+                    self._run_owed(self.watched.site, self._resources.clock(), False, lease, result, _URGENT_JOBS)
+                except Exception as error:
+                    # It must not pass for the solver's failure. If it lasts, publishing the plan meets it too.
+                    log.warning("%s: %s", self.site.name, cause_of(error), extra={"site": self.site.name})
+            return answer.result()
+
     def _next_task(
-        self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]]
+        self, site: Site, now: datetime, at_once: bool, tried: set[tuple[str, str]], jobs: Collection[str] = JOBS
     ) -> tuple[Task, Site] | None:
         """With the site as operators' actions had left it when the task was found to be owed."""
         if self._reload_is_unreported:
@@ -133,9 +163,8 @@ class SiteRunner:
         with self.database.read() as connection:
             site = site_as_it_stands(connection, site, now)
             for task in itertools.chain(self._feeds.owed_tasks(site, now, at_once), owed_tasks(site, connection, now)):
-                if (task.job, task.subject) not in tried and (
-                    at_once or not is_backing_off(site, connection, now, task, self._feeds.has_news)
-                ):
+                is_open = task.job in jobs and (task.job, task.subject) not in tried
+                if is_open and (at_once or not is_backing_off(site, connection, now, task, self._feeds.has_news)):
                     return task, site
         return None
 

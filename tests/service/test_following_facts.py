@@ -1,10 +1,13 @@
 """Plans follow corrected inputs until the gate closes, and outages at any time. The nomination does not."""
 
+import threading
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
 
+from parkgrid.models.tasks import robust_plan
 from parkgrid.scheduler.jobs.context import solve_here
 from parkgrid.scheduler.jobs.plan import plan_as_asked
 from tests.support.service import SMALL_SITE, berlin
@@ -132,3 +135,25 @@ def test_a_meter_that_is_silent_in_an_outage_does_not_block_settlement(service, 
         f"SELECT estimated_steps, hindsight_cost FROM settlement_summary WHERE day = '{DAY}'"
     )
     assert steps >= 5 and hindsight_cost is not None
+
+
+def test_an_outage_does_not_wait_for_the_solve_of_tomorrow_s_plan(service):
+    park, seen = service("redispatch.enabled=false").load(), []
+    park.run()
+    park.run(f"{DAY}T10:20")
+    is_revised = threading.Event()
+
+    def solve(task, *more):
+        if task is robust_plan and not seen:
+            park.path.write_text(SMALL_SITE + OUTAGE)
+            seen.append(is_revised.wait(60))
+            return solve_here(task, *more)
+        try:
+            return solve_here(task, *more)
+        finally:
+            is_revised.set()
+
+    park.solve, park.runner._resources = solve, replace(park.runner._resources, look_up_seconds=0.01)
+    done = park.run(f"{DAY}T14:20").done
+    assert seen == [True] and done.index(f"redispatch {DAY}") < done.index("plan 2024-06-13")
+    assert in_force(park, "battery", "discharge")[17:22] == [0] * 5
