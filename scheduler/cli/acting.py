@@ -186,16 +186,19 @@ def _act(
     site_file: Path, act: Callable[["JobContext"], Action], address: str | None, now: str | None, as_json: bool
 ) -> None:
     from parkgrid.scheduler.jobs.context import JobContext
+    from parkgrid.scheduler.present.action_delays import action_delays
 
     site, moment = site_and_time(site_file, None, now)
     with opened_database(address, site_file) as database:
-        action = act(JobContext(site, database, moment))
+        context = JobContext(site, database, moment)
+        action = act(context)
+        warnings = [*action_doubts(site, action), *action_delays(context, action)]
     if as_json:
-        print_json(_document(site, action, moment))
+        print_json(_document(site, action, moment) | {"warnings": warnings})
         return
     say(
         f"Action {action.id}{' is undone' * bool(action.undone_at)}: {action_text(site, action, moment)}.",
-        *action_doubts(site, action),
+        *warnings,
         "A running daemon revises its plans within a minute; without one, use `parkgrid run SITE --once`.",
     )
 

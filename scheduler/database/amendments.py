@@ -1,4 +1,4 @@
-"""Changes to a step that has begun, which only an operator's action makes.
+"""Changes to a step that has begun, which only an outage, a lowered limit or a hold makes.
 
 The step's setpoints are overwritten, so every reader of the schedule in force sees the change. What the plan said is
 kept beside them as the outcome `unamended`, and the step's mean by time as `amended_mean`.
@@ -20,7 +20,7 @@ from parkgrid.scheduler.database.in_force import plan_quantities, steps_in_force
 from parkgrid.scheduler.times.clock import from_epoch
 
 _STEPS, _SETPOINTS = tables.plan_steps, tables.setpoints
-_POWERS = ("charge", "discharge", "input", "input_low", "input_high", "power")
+_POWERS = ("charge", "discharge", "input", "input_low", "input_high", "power", "used", "curtailed", "used_high")
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,15 @@ def save_amendment(connection: Connection, step: RunningStep, changes: Mapping[K
             put(connection, _SETPOINTS, **place, outcome=outcome, value=number, unit=unit_of(key[1]))
 
 
+def unamended_states(connection: Connection, site: str, edges: Integers) -> Schedule:
+    """Whether a unit was planned to run, in the steps in which an amendment switched it, and NaN in the others."""
+    return plan_quantities(connection, _plans_in_force(connection, site, edges), "unamended", ["on"], edges)
+
+
+def _plans_in_force(connection: Connection, site: str, edges: Integers) -> list[int]:
+    return sorted(set(steps_in_force(connection, site, int(edges[0]), int(edges[-1])).value.astype(int).tolist()))
+
+
 def amended_means(connection: Connection, site: str, edges: Integers) -> Schedule:
     """What the plant was told over the whole of each amended step, and NaN in the others."""
-    plan_ids = sorted(set(steps_in_force(connection, site, int(edges[0]), int(edges[-1])).value.astype(int).tolist()))
-    return plan_quantities(connection, plan_ids, "amended_mean", _POWERS, edges)
+    return plan_quantities(connection, _plans_in_force(connection, site, edges), "amended_mean", _POWERS, edges)

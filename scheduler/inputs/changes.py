@@ -81,18 +81,18 @@ def _shaping_settings(site: Site, horizon: Horizon) -> dict[str, Any]:
     return without_outages(settings) | {"outages": [span for span in spans if any(span[2])], "holds": holds}
 
 
-def _limiting_series(site: Site) -> set[str]:
+def limiting_series(site: Site) -> set[str]:
     shares = [part.available for _, part in site.parts() if isinstance(part, Equipment)]
     return {name for limit in (*shares, site.grid.import_max_kw, site.grid.export_max_kw) for name in series_in(limit)}
 
 
 def has_availability_changed(site: Site, history: History, connection: Transaction, plan: Any, edges: Integers) -> bool:
     """Whether an outage, a derating, a hold or a grid limit has changed in these steps since this row's plan."""
-    names = _limiting_series(site)
+    names = limiting_series(site)
     if not names and plan.settings_digest == settings_digest(site):
         return False
     planned_site, start_s = plan_site(connection, plan), plan_start_s(connection, plan.id)
-    names |= _limiting_series(planned_site)
+    names |= limiting_series(planned_site)
     stored = plan_document_of(connection, plan.id).get("series", {}) if names else {}
     steps = (edges[:-1] - (start_s or edges[0])) // (60 * plan.step_minutes)
     then = {name: np.take(stored.get(name, [1.0]), steps, mode="clip") for name in names}

@@ -14,6 +14,7 @@ from parkgrid.models.park.kinds.grid import Grid
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
+from parkgrid.scheduler.database.amendments import amended_means
 from parkgrid.scheduler.database.in_force import schedule_in_force
 from parkgrid.scheduler.database.series import StoredHistory
 from parkgrid.scheduler.inputs.obeying import obeyed
@@ -36,6 +37,9 @@ def flexible_state(site: Site, history: History, moment_s: int) -> dict[Key, flo
         span = int(edges[0]), moment_s + calendar.step_seconds
         in_force = schedule_in_force(history.connection, site.name, *span, ("power", "drawn", "drawn_low"))
         told = {key: readings.step_means(edges) for key, readings in in_force.items()}
+        for key, mean_kw in amended_means(history.connection, site.name, edges).items():
+            if key in told:
+                told[key] = np.where(np.isnan(mean_kw) | np.isnan(told[key]), told[key], mean_kw)
     horizon = horizon_with(site, history, edges, [load.available for load in site.flexible.values()], missing=1)
     # Windows depend on no price, so none is read.
     bare = Park(grid=Grid(import_max_kw=0))

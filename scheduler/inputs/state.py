@@ -10,6 +10,7 @@ from parkgrid.models.park.kinds.store import EnergyStore
 from parkgrid.models.park.toolkit.context import BoundaryConditions
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
 from parkgrid.models.settings import Role
+from parkgrid.scheduler.database.amendments import unamended_states
 from parkgrid.scheduler.database.in_force import steps_in_force
 from parkgrid.scheduler.database.plan_documents import unpack_start
 from parkgrid.scheduler.database.plan_reading import plan_document_of, plan_start_s
@@ -43,6 +44,12 @@ def state_at(site: Site, history: StoredHistory, moment_s: int, keeps_inputs: bo
     for name, unit in site.converter.items():
         elapsed |= _as_metered(site, history, name, unit, past, is_planned=(name, "input") in elapsed)
     state = site.state_after({}, elapsed, calendar.step_minutes / 60) | flexible_state(site, history, moment_s)
+    if any(unit.memory_h for unit in site.converter.values()):
+        for (name, _), planned_on in unamended_states(history.connection, site.name, past).items():
+            # Switched at some time within a step, it may have had next to none of that step.
+            steps = round(state.get((name, "hours"), 0) * 60 / calendar.step_minutes)
+            if 0 < steps <= len(planned_on) and planned_on[-steps] == 1 - state[name, "on"]:
+                state[name, "hours"] -= calendar.step_minutes / 60
 
     for name, store in site.store.items():
         if (level_kwh := _measured_level_kwh(site, history, name, store, past)) is not None:

@@ -108,7 +108,7 @@ def is_amendment_owed(site: Site, connection: Transaction, now: datetime) -> boo
 
 
 def amend(context: JobContext) -> None:
-    """For an action that starts or ends in the middle of a step, or that no revision has come in time for."""
+    """For an outage, a limit or a hold that changes in the middle of a step, or too late for a revision."""
     with context.finishing("amend", "running step") as (connection, verdict):
         if _amend(context, connection):
             # The stores now end the step at other levels.
@@ -138,11 +138,18 @@ def _take_back_plan(context: JobContext, connection: Transaction, action: Action
     # Any other change since, such as an outage, would be lost with the newer plan.
     is_next = earlier and (earlier.day, earlier.revision + 1) == (latest.day, latest.revision)
     is_alike = is_next and earlier.settings_digest == latest.settings_digest
-    if not is_alike or day <= context.today or action.made_at < gate <= context.now:
+    refusal = f"Action {action.id} has been carried out, and the plan before it cannot return:"
+    if day <= context.today:
         raise TooLateError(
-            f"Action {action.id} has been carried out, and the plan before it cannot return: there was none, more has "
-            "changed since, the day has begun, or the new nomination is signed. Plan again, or hold an asset."
+            f"{refusal} {day} has begun, and that plan set out from levels and readings that no longer hold. "
+            "To get a power back, hold the asset at it (`parkgrid hold`). If the new plan rests on a wrong reading or "
+            "setting, correct that and plan again (`parkgrid replan`)."
         )
+    if action.made_at < gate <= context.now:
+        raise TooLateError(f"{refusal} the new nomination is signed. To get a power back, hold the asset at it.")
+    if not is_alike:
+        reason = "more has changed since, which would be lost" if earlier else "there was none"
+        raise TooLateError(f"{refusal} {reason}. Undo or correct what is wrong, and plan again.")
     record = load_plan(connection, earlier.id)
     warning = f"This is plan {earlier.id} again, since action {action.id} was undone."
     plan = replace(record.plan, warnings=[warning, *record.plan.warnings])

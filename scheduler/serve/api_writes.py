@@ -10,6 +10,7 @@ from fastapi import Path as InPath
 from parkgrid.scheduler.jobs.acting import NoSuchActionError, TooLateError, declare, undo
 from parkgrid.scheduler.jobs.context import JobContext
 from parkgrid.scheduler.jobs.pushing import MOST_READINGS, PushedReading, push_readings
+from parkgrid.scheduler.present.action_delays import action_delays
 from parkgrid.scheduler.present.action_wording import action_doubts, action_text
 from parkgrid.scheduler.serve.api_rows import ActionAnswer, PushAnswer
 from parkgrid.scheduler.serve.parameters import ANSWERS, SiteName, StrictRoute, find_site
@@ -76,6 +77,6 @@ def _answer(context: JobContext, action: Action) -> ActionAnswer:
         time=fields.pop("start"),
         end_time=fields.pop("end"),
         text=action_text(site, action, context.now),
-        warnings=[] if action.undone_at else action_doubts(site, action),
+        warnings=[] if action.undone_at else [*action_doubts(site, action), *action_delays(context, action)],
         **fields,
     )

@@ -173,7 +173,7 @@ def test_planning_again_keeps_a_signed_nomination_and_can_be_taken_back_before_t
     overtaken = act(park, "2024-06-11T15:30", "replan", day="tomorrow")
     act(park, "2024-06-11T15:30", "outage", asset="wind", start="2024-06-12T03:00", duration="1h")
     park.run()
-    with pytest.raises(TooLateError):
+    with pytest.raises(TooLateError, match="more has changed since"):
         undo(park.context, overtaken.id, "ana")
     signed = cli("nomination", park.path, "--day", "2024-06-12").out
 
@@ -191,7 +191,7 @@ def test_planning_again_keeps_a_signed_nomination_and_can_be_taken_back_before_t
     assert park.run().done == ["redispatch 2024-06-11", "plan 2024-06-12"]
     assert told(park, "battery", "charge", "2024-06-12")[18] == 900
     assert cli("nomination", park.path, "--day", "2024-06-12").out == signed != first
-    with pytest.raises(TooLateError):
+    with pytest.raises(TooLateError, match=r"2024-06-11 has begun.*hold the asset"):
         undo(park.context, today.id, "ana")
 
 

@@ -171,7 +171,7 @@ class Converter(Equipment):
         rise_kw = np.maximum(ramp_kw, np.diff(lower_kw, prepend=lower_kw[0]))
         return Range(lower_kw, upper_kw, rise_kw, np.where(is_derated, np.inf, ramp_kw), before_kw)
 
-    def _commitment(self, name: str, context: ModelContext) -> Commitment:
+    def commitment(self, name: str, context: ModelContext) -> Commitment:
         span, start, hours = self.input_range(name, context), context.conditions.start, context.horizon.step_hours
         was_on = bool(start.get((name, "on"), self.initial_on))
         held_h = start.get((name, "hours"), np.inf if self.initial_h is None else self.initial_h)
@@ -198,11 +198,11 @@ class Converter(Equipment):
         """The most input that the schedule's starts and stops leave room for."""
         if not self.is_switched:
             return self.input_range(name, context).upper_kw
-        return self._commitment(name, context).highest_kw(schedule[name, "on"])
+        return self.commitment(name, context).highest_kw(schedule[name, "on"])
 
     def build(self, name: str, park: Assembly) -> None:
         taken = (
-            self._commitment(name, park.context).build(park, self.max_kw)
+            self.commitment(name, park.context).build(park, self.max_kw)
             if self.is_switched
             else self._build_free(name, park)
         )
@@ -253,7 +253,7 @@ class Converter(Equipment):
 
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         if self.is_switched:
-            schedule[name, "on"], schedule[name, "input"] = self._commitment(name, context).follow(
+            schedule[name, "on"], schedule[name, "input"] = self.commitment(name, context).follow(
                 pattern[name, "input"]
             )
             return
@@ -267,7 +267,7 @@ class Converter(Equipment):
 
     def audit(self, name: str, audit: Audit) -> None:
         if self.is_switched:
-            taken = self._commitment(name, audit.context).audit(audit)
+            taken = self.commitment(name, audit.context).audit(audit)
         else:
             span = self.input_range(name, audit.context)
             taken = audit.limited((name, "input"), span.lower_kw, span.upper_kw)

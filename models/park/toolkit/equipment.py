@@ -41,6 +41,11 @@ class Span(Settings):
         start_s, end_s = (horizon.seconds_until(datetime.fromisoformat(moment)) for moment in (self.start, self.end))
         return np.maximum(np.minimum(end_s, 60 * horizon.step_minutes) - np.maximum(start_s, 0), 0)
 
+    def is_on(self, horizon: Horizon, elapsed_s: int) -> bool:
+        """At that moment of the horizon's first step."""
+        start_s, end_s = (horizon.seconds_until(datetime.fromisoformat(moment)) for moment in (self.start, self.end))
+        return bool(start_s[0] <= elapsed_s < end_s[0])
+
 
 class Outage(Span):
     """A span of time in which a device is out or derated. It takes in every step that it touches."""
