@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from parkgrid.models.arrays import Floats
+from parkgrid.models.control.rule import order_quantity
 from parkgrid.models.park.kinds.hold import asked_kw
 from parkgrid.models.park.park import Park
 from parkgrid.models.park.toolkit.context import ModelContext
@@ -31,6 +33,9 @@ def with_held(park: Park, context: ModelContext, asked: Schedule, schedule: Sche
     """`asked` is NaN in the steps in which an asset is free."""
     rule = dict(rule)
     for (name, quantity), power_kw in asked.items():
+        if quantity == "used":
+            rule |= _capped(park, name, power_kw, rule)
+            continue
         fixed = {
             key: np.zeros(len(power_kw))
             for key in rule
@@ -47,8 +52,17 @@ def with_held(park: Park, context: ModelContext, asked: Schedule, schedule: Sche
                 fixed |= open_band(park, context) | _caps_kw(park, schedule)
         for key, values in fixed.items():
             otherwise = park.renewable[key[0]].capacity_kw if key[1] == "used_high" else values
-            rule[key] = np.where(np.isnan(power_kw), rule.get(key, otherwise), values)
+            # A plant's own hold may cap it lower.
+            held = np.fmin(values, asked.get((key[0], "used"), np.nan)) if key[1] == "used_high" else values
+            rule[key] = np.where(np.isnan(power_kw), rule.get(key, otherwise), held)
     return rule
+
+
+def _capped(park: Park, name: str, cap_kw: Floats, rule: Schedule) -> Schedule:
+    """It may still be curtailed further, but no shortage lifts it."""
+    lifts = [key for key in rule if key[0] == name and key[1].startswith(order_quantity("shortage", ""))]
+    high_kw = np.fmin(rule.get((name, "used_high"), park.renewable[name].capacity_kw), cap_kw)
+    return {key: np.where(np.isnan(cap_kw), rule[key], 0.0) for key in lifts} | {(name, "used_high"): high_kw}
 
 
 def _caps_kw(park: Park, schedule: Schedule) -> Schedule:

@@ -47,6 +47,12 @@ class Plant:
             for name, demand in park.demand.items()
             if demand.response
         }
+        # The later of two holds counts, so it comes first.
+        self._plant_holds = [
+            (hold.asset, hold.kw, hold.seconds_in(horizon) / (60 * horizon.step_minutes))
+            for hold in reversed(park.holds)
+            if hold.quantity == "used"
+        ]
         self._loads = DrawingLoads(park, context, runs_rule)
         self._known_kw = {name: horizon.values(demand.kw or 0.0) for name, demand in park.demand.items()}
 
@@ -191,6 +197,8 @@ class Plant:
     def _limit_renewable(self, name: str, step: int, told: Instructions, device: Device) -> None:
         share = device.high_kw / self._park.renewable[name].capacity_kw
         device.high_kw = share * float(self._outcome[name, "available"][step])
+        if (name, "used_high") in told:
+            device.high_kw = self._under_holds_kw(name, step, device.high_kw)
         device.low_kw = min(device.high_kw, 0)
         if self._runs_rule:
             device.setpoint_kw = told.get((name, "used_high"), math.inf)
@@ -200,6 +208,15 @@ class Plant:
             and not self._makes_way_for_store(name, told)
         ):
             device.setpoint_kw = math.inf
+
+    def _under_holds_kw(self, name: str, step: int, available_kw: float) -> float:
+        """The step's mean. An operator's cap binds either controller, for as long as it lasts."""
+        free_share, mean_kw = 1.0, available_kw
+        for plant, cap_kw, shares in self._plant_holds:
+            if plant == name:
+                share = min(float(shares[step]), free_share)
+                free_share, mean_kw = free_share - share, mean_kw - share * max(available_kw - cap_kw, 0)
+        return mean_kw
 
     def _makes_way_for_store(self, plant: str, told: Instructions) -> bool:
         """Running free, it would crowd the discharge out of the hybrid inverter that they share."""

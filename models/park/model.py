@@ -115,6 +115,8 @@ class ParkModel:
             carriers = np.where(is_demand & (carriers == self.park.grid.carrier), "", carriers)
         # Behind an inverter, energy has a marginal price of its own.
         inverters = {(plant, "available"): name for plant, name in self.park.inverter_of_plants().items()}
+        # And so it has under a cap.
+        inverters |= {(plant, "available"): f"\n{plant}" for plant in self.context.plant_caps_kw}
         carriers = np.array(
             [
                 f"{carrier}\n{inverters.get(found.key, '')}"

@@ -16,7 +16,7 @@ from parkgrid.models.park.kinds.demand_charge import DemandCharge
 from parkgrid.models.park.kinds.dump import Dump
 from parkgrid.models.park.kinds.flexible import Flexible
 from parkgrid.models.park.kinds.grid import Grid
-from parkgrid.models.park.kinds.hold import Hold, Holding
+from parkgrid.models.park.kinds.hold import Hold, Holding, plant_caps_kw
 from parkgrid.models.park.kinds.interruptible import Interruptible
 from parkgrid.models.park.kinds.inverter import Inverter, check_inverters
 from parkgrid.models.park.kinds.penalty import Penalty
@@ -157,6 +157,7 @@ class Park(Settings):
             carbon_price_per_kg=self.carbon.price_per_t / 1000,
             dearest_price=float(max(prices)),
             peak_price=self.peak_price,
+            plant_caps_kw=plant_caps_kw(self.holds, horizon),
             grid_share=grid_share,
             grid_room_kw=grid_share * np.add(*self.grid.agreed_kw(horizon)),
             interruptible_kw=interruptible.max_kw * interruptible.share(horizon, "interruptible")

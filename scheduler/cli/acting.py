@@ -66,6 +66,7 @@ def hold(
     discharge: StorePower = None,
     input_kw: Annotated[float | None, typer.Option("--input", metavar="KW", min=0, help="Of a converter.")] = None,
     power: Annotated[float | None, typer.Option(metavar="KW", min=0, help="Of a flexible load.")] = None,
+    cap: Annotated[float | None, typer.Option(metavar="KW", min=0, help="The most that PV or wind gives.")] = None,
     idle: Annotated[bool, typer.Option("--idle", help="At 0 kW.")] = False,
     start: Start = None,
     end: End = None,
@@ -76,11 +77,18 @@ def hold(
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Hold a store, a converter or a flexible load at one power for a while."""
-    powers = {"charge": charge, "discharge": discharge, "input": input_kw, "power": power, None: 0.0 if idle else None}
+    """Hold a store, a converter or a flexible load at one power for a while, or cap a plant."""
+    powers = {
+        "charge": charge,
+        "discharge": discharge,
+        "input": input_kw,
+        "power": power,
+        "used": cap,
+        None: 0.0 if idle else None,
+    }
     given = [{"quantity": quantity, "kw": kw} for quantity, kw in powers.items() if kw is not None]
     if len(given) != 1:
-        raise InputError("Give one of --charge KW, --discharge KW, --input KW, --power KW and --idle.")
+        raise InputError("Give one of --charge KW, --discharge KW, --input KW, --power KW, --cap KW and --idle.")
     order = {"kind": "hold", "asset": asset, "start": start, "end": end, "duration": duration, **given[0]}
     _declare(site_file, order | {"note": note, "by": by}, address, now, as_json)
 

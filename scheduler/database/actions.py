@@ -21,7 +21,8 @@ _SHAPING = (
     .where(
         _ACTIONS.c.site == sa.bindparam("site"),
         _ACTIONS.c.kind != "replan",
-        (_ACTIONS.c.kind != "hold") | (_ACTIONS.c.end_time > sa.bindparam("since")),
+        # A plant's cap explains its readings for as long as they are learnt from.
+        (_ACTIONS.c.kind != "hold") | (_ACTIONS.c.quantity == "used") | (_ACTIONS.c.end_time > sa.bindparam("since")),
     )
     .order_by(_ACTIONS.c.id)
 )

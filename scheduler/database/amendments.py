@@ -32,6 +32,8 @@ class RunningStep:
     # Only of the quantities that were ever amended.
     unamended: dict[Key, float]
     means: dict[Key, float]
+    # Those of `told` that the plan leaves out because they limit nothing.
+    implied: frozenset[Key] = frozenset()
 
 
 def running_step(connection: Connection, site: str, now_s: int) -> RunningStep | None:
@@ -68,6 +70,11 @@ def save_amendment(connection: Connection, step: RunningStep, changes: Mapping[K
     share_left = float((step.edges[1] - now_s) / np.diff(step.edges)[0])
     for key, value in changes.items():
         before = step.told[key]
+        if key in step.implied:
+            # A plan has each of its quantities in every step.
+            for own in connection.scalars(sa.select(_STEPS.c.step).filter_by(plan_id=step.plan_id)).all():
+                row = {"plan_id": step.plan_id, "step": own, "asset": key[0], "quantity": key[1]}
+                put(connection, _SETPOINTS, **row, outcome="forecast", value=before, unit=unit_of(key[1]))
         rows = {"forecast": value, "unamended": step.unamended.get(key, before)}
         if key[1] in _POWERS:
             rows["amended_mean"] = step.means.get(key, before) + share_left * (value - before)

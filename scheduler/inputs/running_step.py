@@ -11,6 +11,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.control.held_rule import is_only_mover, with_held
 from parkgrid.models.control.instructions import BAND_HIGH, BAND_LOW, IMPORT_CAP
 from parkgrid.models.control.plant import at_step
+from parkgrid.models.control.rule import order_quantity
 from parkgrid.models.park.toolkit.context import BoundaryConditions, ModelContext
 from parkgrid.models.park.toolkit.schedule import Key
 from parkgrid.models.settings import Role
@@ -55,6 +56,8 @@ def due_amendment(site: Site, connection: Transaction, now: datetime) -> tuple[R
     news = _news(planned, running, lowered, step)
     if not (news or undone or step.unamended):
         return None
+    uncapped = {(name, "used_high"): plant.capacity_kw for name, plant in planned.renewable.items()}
+    step = replace(step, told=uncapped | step.told, implied=frozenset(uncapped.keys() - step.told.keys()))
     acted = with_actions(limited, [*never, *running])
     context, as_planned = _context(acted, history, step), step.told | step.unamended
     wanted = dict(as_planned)
@@ -133,6 +136,8 @@ def _released(site: Site, connection: Transaction, step: RunningStep, action: Ac
         if not _is_planned(_planned_site(connection, earlier), action, step):
             before = earlier.told | earlier.unamended
             own = {key: value for key, value in before.items() if key[0] == name and key[1] not in ("level", "on")}
+            if name in site.renewable:
+                own.setdefault((name, "used_high"), site.renewable[name].capacity_kw)
             band = (BAND_LOW, BAND_HIGH, IMPORT_CAP) if is_only_mover(site, name) else ()
             return own | {key: before[key] for key in band if key in before}
     return {}
@@ -240,8 +245,15 @@ def _load(site: Site, context: ModelContext, name: str, hold: Action | None, tol
 
 def _plant(site: Site, context: ModelContext, name: str, hold: Action | None, told: Told) -> Told:
     most_kw = float(site.renewable[name].share(context.horizon, f"renewable.{name}")[0]) * told[name, "available"]
-    used_kw = min(told[name, "used"], most_kw)
-    return {(name, "used"): used_kw, (name, "curtailed"): most_kw - used_kw}
+    plant, used_kw, rule = site.renewable[name], min(told[name, "used"], most_kw), Told()
+    if hold:
+        step = {key: np.array([value]) for key, value in told.items()}
+        if not told.get((name, order_quantity("shortage", plant.carrier or site.grid.carrier)), 1):
+            # The plan kept to an earlier hold, which this one overrules.
+            used_kw, step[name, "used_high"] = most_kw, np.array([plant.capacity_kw])
+        used_kw = min(used_kw, hold.value or 0.0)
+        rule = at_step(with_held(site, context, {(name, "used"): np.array([hold.value or 0.0])}, step, step), 0)
+    return rule | {(name, "used"): used_kw, (name, "curtailed"): most_kw - used_kw}
 
 
 def _fixed(site: Site, context: ModelContext, key: Key, told: Told) -> Told:

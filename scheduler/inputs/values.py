@@ -117,6 +117,12 @@ def hidden_steps(site: Site, history: History, observed: Observed, edges: Intege
     if not observed.plant_kw or observed.measured is None:
         return np.zeros(len(edges) - 1, dtype=bool)
     caps_kw, is_hidden = history.caps_kw(observed.key[0], edges), working_share(site, history, observed, edges) == 0
+    if holds := [hold for hold in site.holds if (hold.asset, hold.quantity) == (observed.key[0], "used")]:
+        # The schedule shows no curtailment where the forecast was below the cap, or once a short hold is over.
+        horizon, read_kw = horizon_with(site, history, edges, []), read_means(history, observed.measured, edges)
+        for hold in holds:
+            is_reached = read_kw >= hold.kw - _NEAR_CAP * (hold.kw + observed.plant_kw)
+            is_hidden |= is_reached & (hold.seconds_in(horizon) > 0)
     if np.isnan(caps_kw).all():
         return is_hidden
     return is_hidden | is_at_cap(read_means(history, observed.measured, edges), caps_kw, observed.plant_kw)

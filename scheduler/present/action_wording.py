@@ -18,6 +18,8 @@ def action_text(site: Site, action: Action, now: datetime) -> str:
     span = f"from {local_time(site, action.start, now)} to {local_time(site, action.end, now)}"
     if action.kind == "outage":
         return f"{action.name} is {f'derated to {action.value:.0%}' if action.value else 'out'} {span}"
+    if action.quantity == "used":
+        return f"{action.name} is capped at {action.value:,g} kW {span}"
     if action.kind == "hold":
         return f"{action.name} is held at {f'{action.quantity} ' * bool(action.value)}{action.value:,g} kW {span}"
     if action.kind == "shutdown":

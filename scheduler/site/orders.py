@@ -87,26 +87,31 @@ class OutageOrder(_SpanOrder):
 
 
 class HoldOrder(_SpanOrder):
-    """A store, a converter or a flexible load stays at one power."""
+    """A store, a converter or a flexible load stays at one power, or a plant gives no more than that."""
 
     kind: Literal["hold"]
     quantity: HeldQuantity | None = None
-    """A store's `charge` or `discharge`. Not needed for a converter's `input`, a flexible load's `power`, or 0 kW."""
+    """A store's `charge` or `discharge`. Not needed for other assets (`input`, `power`, `used`), or for 0 kW."""
     kw: Annotated[float, Field(ge=0)]
 
     def action(self, site: Site, now: datetime, who: str) -> Action:
-        if self.asset in site.renewable and self.asset not in {*site.store, *site.converter, *site.flexible}:
-            raise InputError(f"asset {self.asset}: follows the weather. To derate it, declare an outage with a share.")
-        table = self._table(holdable(site), "the stores, converters and flexible loads, which alone can be held")
+        table = self._table(
+            holdable(site), "the stores, converters, flexible loads and plants, which alone can be held"
+        )
         start, end = self._span(site, now)
         if end <= now or end - start > _LONGEST_HOLD:
             raise InputError(f"A hold must end in the future, and last {_LONGEST_HOLD.days} days at most.")
         action = Action("hold", max(start, now), end, who, now, self.note, table, value=self.kw)
-        checks = {"store": self._of_store, "converter": self._of_converter, "flexible": self._of_load}
+        checks = {
+            "store": self._of_store,
+            "converter": self._of_converter,
+            "flexible": self._of_load,
+            "renewable": self._of_plant,
+        }
         return replace(action, quantity=checks[table.partition(".")[0]](site, action.name))
 
     def _of_store(self, site: Site, name: str) -> str:
-        if self.quantity in ("input", "power") or (self.kw and self.quantity is None):
+        if self.quantity in ("input", "power", "used") or (self.kw and self.quantity is None):
             raise InputError(f"quantity: {name} is a store. Say whether it is to charge or to discharge.")
         store, side = site.store[name], self.quantity or "charge"
         most_kw = dict(zip(("charge", "discharge"), rated_kw(store), strict=True))[side]
@@ -132,6 +137,13 @@ class HoldOrder(_SpanOrder):
         if self.kw and not least_kw <= self.kw <= load.max_kw:
             raise InputError(f"{name} draws {least_kw:g} to {load.max_kw:g} kW, or nothing, but not {self.kw:g}.")
         return "power"
+
+    def _of_plant(self, site: Site, name: str) -> str:
+        if self.quantity not in (None, "used"):
+            raise InputError(f"quantity {self.quantity}: {name} is a plant. Cap it, with --cap or the quantity used.")
+        if self.kw > (most_kw := site.renewable[name].capacity_kw):
+            raise InputError(f"{name} gives {most_kw:g} kW at most, so {self.kw:g} would cap nothing. Ask for less.")
+        return "used"
 
 
 class ShutdownOrder(Order):

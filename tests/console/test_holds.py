@@ -108,3 +108,14 @@ def test_any_holds_give_an_audited_plan_that_says_what_it_misses(holds, level_kw
     for plan in (solved, repeat_pattern(request, {})):
         net_kw = plan.forecast.schedule["battery", "charge"] - plan.forecast.schedule["battery", "discharge"]
         assert bool(not_kept(plan)) == (np.abs(net_kw - asked_kw) > 0.01).any()
+
+
+@pytest.mark.parametrize("inverter", ["", '[inverter.hybrid]\nmax_kw = 70\nrenewables = ["pv"]\nstore = "battery"\n'])
+def test_a_plant_keeps_its_cap_in_the_worst_case_and_in_a_fallback_plan(inverter):
+    text = f"{KNOWN}[renewable.pv]\ncapacity_kw = 80\nforecast = 60\n{inverter}"
+    request = request_with(("pv", "used", 10, 3, 6), text=text)
+    solved = robust_plan(request)
+    assert solved.worst_case.schedule["pv", "used"][3:6] == pytest.approx([10] * 3)
+    for plan in (solved, repeat_pattern(request, {})):
+        assert plan.forecast.schedule["pv", "used"][2:7] == pytest.approx([60, 10, 10, 10, 60])
+        assert not not_kept(plan)

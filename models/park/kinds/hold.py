@@ -2,6 +2,8 @@
 
 A hold is a priced preference, never a limit, so no hold can make a plan impossible. What the device itself cannot
 do is not asked of the plan, and so costs it nothing. Whatever is not kept is reported.
+
+A hold on a plant is a cap. That can always be kept, so it is a limit, which the plant reads from its context.
 """
 
 from __future__ import annotations
@@ -29,22 +31,22 @@ from parkgrid.models.settings import Amount, Name, Role
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
 
-HeldQuantity = Literal["charge", "discharge", "input", "power"]
+HeldQuantity = Literal["charge", "discharge", "input", "power", "used"]
 SIDES = ("charge", "discharge")
 # How a remark on a hold starts.
 NOT_KEPT = "The hold of"
-TABLES = {"charge": "store", "discharge": "store", "input": "converter", "power": "flexible"}
+TABLES = {"charge": "store", "discharge": "store", "input": "converter", "power": "flexible", "used": "renewable"}
 _NOTHING_KW = 1e-2
 
 
 class Hold(Span):
-    """Keeps an asset at one power. Plans count it in every step of which it covers half or more.
+    """Keeps an asset at one power, or caps a plant. Plans count it in every step of which it covers half or more.
     Usually made with [`parkgrid hold`](console.md#acting) and not written here. Where two overlap, the later counts."""
 
     asset: Name
-    """The name of a store, a converter or a flexible load."""
+    """The name of a store, a converter, a flexible load or a plant."""
     quantity: HeldQuantity
-    """A store's `charge` or `discharge`, a converter's `input`, or a flexible load's `power`."""
+    """A store's `charge` or `discharge`, a converter's `input`, a flexible load's `power`, or a plant's `used`."""
     kw: Amount
     """The power. With 0, a store idles."""
 
@@ -72,6 +74,12 @@ def asked_kw(holds: Iterable[Hold], horizon: Horizon) -> Schedule:
     return asked
 
 
+def plant_caps_kw(holds: Iterable[Hold], horizon: Horizon) -> dict[str, Floats]:
+    """For the plants that are held in any step, with no limit in the others."""
+    asked = asked_kw((hold for hold in holds if hold.quantity == "used"), horizon)
+    return {name: np.where(np.isnan(cap_kw), np.inf, cap_kw) for (name, _), cap_kw in asked.items()}
+
+
 class Holding(Part):
     """All of a park's holds. It is built last, on the variables of the devices that it holds."""
 
@@ -88,6 +96,7 @@ class Holding(Part):
         return {
             key: np.where(np.isnan(conditions.signed.get(key, np.nan)), power_kw, np.nan)
             for key, power_kw in asked_kw(self.holds, horizon).items()
+            if key[1] != "used"
         }
 
     def _held_stores(

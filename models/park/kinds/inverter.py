@@ -128,23 +128,27 @@ class Inverter(Equipment):
 
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         """The store has kept within reach, so the plants can do the rest."""
-        self._move_plants(np.clip(self._dc_kw(schedule), *self.dc_range_kw(name, context.horizon)), schedule)
+        self._move_plants(np.clip(self._dc_kw(schedule), *self.dc_range_kw(name, context.horizon)), context, schedule)
 
     def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         """In place of its plants."""
         dc_kw, (low_kw, high_kw) = self._dc_kw(schedule), self.dc_range_kw(name, context.horizon)
-        used_kw, curtailed_kw = (
-            sum(schedule[plant, key] for plant in self.renewables) for key in ("used", "curtailed")
+        used_kw = sum(schedule[plant, "used"] for plant in self.renewables)
+        curtailed_kw = sum(
+            np.minimum(schedule[plant, "curtailed"], context.cap_kw(plant) - schedule[plant, "used"])
+            for plant in self.renewables
         )
         reach_kw = np.maximum(dc_kw - used_kw, low_kw), np.minimum(dc_kw + curtailed_kw, high_kw)
         ac_kw = lean_against(surpluses_kw[context.grid_carrier], self.ac_kw(dc_kw), *map(self.ac_kw, reach_kw))
-        self._move_plants(np.maximum(ac_kw / self.efficiency, ac_kw * self.efficiency), schedule)
+        self._move_plants(np.maximum(ac_kw / self.efficiency, ac_kw * self.efficiency), context, schedule)
 
-    def _move_plants(self, dc_kw: Floats, schedule: Schedule) -> None:
+    def _move_plants(self, dc_kw: Floats, context: ModelContext, schedule: Schedule) -> None:
         excess_kw = self._dc_kw(schedule) - dc_kw
         for plant in self.renewables:
             most_kw = schedule[plant, "used"] + schedule[plant, "curtailed"]
-            schedule[plant, "used"] = lean_against(excess_kw, schedule[plant, "used"], 0, most_kw)
+            schedule[plant, "used"] = lean_against(
+                excess_kw, schedule[plant, "used"], 0, np.minimum(most_kw, context.cap_kw(plant))
+            )
             schedule[plant, "curtailed"] = most_kw - schedule[plant, "used"]
 
     def audit(self, name: str, audit: Audit) -> None:

@@ -57,10 +57,9 @@ class Renewable(Equipment):
         return self.share(horizon, f"renewable.{name}")
 
     def expected_kw(self, name: str, context: ModelContext) -> Floats:
-        """What it could deliver under the forecast, with its outages."""
-        return self._share(name, context.horizon) * np.clip(
-            self.observed(name).expected_kw(context), 0, self.capacity_kw
-        )
+        """What it could deliver under the forecast, with its outages and holds."""
+        available_kw = np.clip(self.observed(name).expected_kw(context), 0, self.capacity_kw)
+        return np.minimum(self._share(name, context.horizon) * available_kw, context.cap_kw(name))
 
     def exposure(self, name: str, context: ModelContext) -> Exposure:
         horizon = context.horizon
@@ -81,6 +80,9 @@ class Renewable(Equipment):
         used = park.variable((name, "used"))
         share = self._share(name, park.horizon)
         park.require(lambda step: used[step] <= float(share[step]) * available[step])
+        caps_kw = np.broadcast_to(park.context.cap_kw(name), len(share))
+        if held := np.flatnonzero(np.isfinite(caps_kw)).tolist():
+            park.require(lambda step: used[step] <= float(caps_kw[step]), held)
         park.feed(self.carrier or park.context.grid_carrier, lambda step: used[step])
         curtailment_price = park.horizon.values(self.curtailment_price)
         park.pay(park.horizon.values(self.om_price) - curtailment_price, used)
@@ -94,20 +96,19 @@ class Renewable(Equipment):
     def follow(self, name: str, context: ModelContext, pattern: Schedule, schedule: Schedule) -> None:
         available = np.clip(self.exposure(name, context).forecast_kw, 0, self.capacity_kw)
         schedule[name, "available"] = available
-        schedule[name, "used"] = np.maximum(
-            self._share(name, context.horizon) * available - pattern[name, "curtailed"], 0
+        schedule[name, "used"] = np.clip(
+            self._share(name, context.horizon) * available - pattern[name, "curtailed"], 0, context.cap_kw(name)
         )
         self.complete(name, context, schedule)
 
     def absorb(self, name: str, context: ModelContext, schedule: Schedule, surpluses_kw: dict[str, Floats]) -> None:
         surplus_kw = surpluses_kw[self.carrier or context.grid_carrier]
-        schedule[name, "used"] = lean_against(
-            surplus_kw, schedule[name, "used"], 0, self._share(name, context.horizon) * schedule[name, "available"]
-        )
+        most_kw = np.minimum(self._share(name, context.horizon) * schedule[name, "available"], context.cap_kw(name))
+        schedule[name, "used"] = lean_against(surplus_kw, schedule[name, "used"], 0, most_kw)
 
     def audit(self, name: str, audit: Audit) -> None:
         available = self._share(name, audit.horizon) * audit.limited((name, "available"), 0, self.capacity_kw)
-        used = audit.limited((name, "used"), 0, available)
+        used = audit.limited((name, "used"), 0, np.minimum(available, audit.context.cap_kw(name)))
         curtailed = audit.limited((name, "curtailed"), available - used, available - used)
         audit.feed(self.carrier or audit.context.grid_carrier, used)
         audit.pay("operation", audit.horizon.values(self.om_price), used)

@@ -1,5 +1,6 @@
 """What every part of a park may know beyond its own parameters."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -52,6 +53,12 @@ class ModelContext:
     interruptible_kw: Floats
     # What happened is being priced, so prices that no plan could take are allowed.
     is_bill: bool = False
+    # Of the plants that an operator holds.
+    plant_caps_kw: Mapping[str, Floats] = field(default_factory=dict)
+
+    def cap_kw(self, plant: str) -> Floats | float:
+        """A bill takes what a plant gave, whether or not it kept to its cap."""
+        return math.inf if self.is_bill else self.plant_caps_kw.get(plant, math.inf)
 
     @property
     def signed(self) -> Schedule:

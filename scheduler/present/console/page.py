@@ -122,6 +122,7 @@ def _to_do(site: Site, assets: list[AssetNow]) -> Answer:
     if not assets:
         return Answer("No schedule", "There is no plan yet for this step.", "fault")
     steered = [asset for asset in assets if asset.name in {table.partition(".")[2] for table in holdable(site)}]
+    steered = [asset for asset in steered if asset.name not in site.renewable or asset.mark == "held"]
     first, *others = sorted(steered, key=lambda asset: (not asset.mark, not asset.is_busy)) or assets[:1]
     words = [_in_short(asset) for asset in assets if asset.name == GRID and asset is not first]
     busy = [asset for asset in others if asset.is_busy or asset.mark]
