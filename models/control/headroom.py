@@ -30,10 +30,9 @@ class Headroom:
     def of(cls, park: Park, context: ModelContext, prospects: Prospects) -> "Headroom":
         horizon, carrier = context.horizon, park.grid.carrier
         lost_kw, doubt_kw = np.zeros((1, len(horizon))), np.zeros(len(horizon))
-        for name, plant in park.renewable.items():
-            if plant.carrier in (None, carrier):
-                made_kw = plant.share(horizon, f"renewable.{name}") * prospects.paths_kw[name, "available"]
-                lost_kw = lost_kw + (1 - prospects.firm_shares.get(name, 0.0)) * np.maximum(made_kw, 0)
+        for name, plant in park.grid_plants().items():
+            made_kw = plant.share(horizon, f"renewable.{name}") * prospects.paths_kw[name, "available"]
+            lost_kw = lost_kw + (1 - prospects.firm_shares.get(name, 0.0)) * np.maximum(made_kw, 0)
         if (carrier, "base_demand") in prospects.paths_kw:
             change_kw = change_spread_kw(prospects.paths_kw[carrier, "base_demand"], prospects.binding_steps)
             hours = np.arange(len(horizon)) * horizon.step_hours

@@ -105,15 +105,11 @@ def revise_store(
     return setpoints | _curtailed_kw(park, others, np.maximum(least_kw - free_kw[:count] - power_kw, 0)), rule
 
 
-def _plants(park: Park) -> list[str]:
-    return [name for name, plant in park.renewable.items() if plant.carrier in (None, park.grid.carrier)]
-
-
 def _free_exchange_kw(park: Park, name: str, others: Schedule) -> Floats:
     """With the store idle and the plants running free. What the schedule curtails or sheds is decided anew."""
     free_kw = others[GRID, "import"] - others[GRID, "export"] + others[name, "discharge"] - others[name, "charge"]
     free_kw = free_kw + others.get((park.grid.carrier, "unserved"), 0) - others[park.grid.carrier, "spill"]
-    return free_kw - sum(others[plant, "curtailed"] for plant in _plants(park))
+    return free_kw - sum(others[plant, "curtailed"] for plant in park.grid_plants())
 
 
 def _defence(
@@ -153,7 +149,7 @@ def _stress(net_kw: Floats, cap_kw: Floats, price: Floats) -> Surcharge:
 
 
 def _tariff(park: Park, context: ModelContext, surcharges: list[Surcharge]) -> Tariff:
-    horizon, plants = context.horizon, [park.renewable[name] for name in _plants(park)]
+    horizon, plants = context.horizon, park.grid_plants().values()
     saved_prices = [horizon.values(plant.om_price) - horizon.values(plant.curtailment_price) for plant in plants]
     curtailed_price = np.max(saved_prices or [-context.spill_price], axis=0)
     buy_price, sell_price = park.grid.prices(context)
@@ -163,7 +159,7 @@ def _tariff(park: Park, context: ModelContext, surcharges: list[Surcharge]) -> T
 
 def _curtailed_kw(park: Park, others: Schedule, surplus_kw: Floats) -> Schedule:
     curtailed_kw: Schedule = {}
-    for plant in _plants(park):
+    for plant in park.grid_plants():
         available_kw = (others[plant, "used"] + others[plant, "curtailed"])[: len(surplus_kw)]
         curtailed_kw[plant, "curtailed"] = np.minimum(surplus_kw, available_kw)
         surplus_kw = surplus_kw - curtailed_kw[plant, "curtailed"]

@@ -31,7 +31,6 @@ class Prospects:
 def net_load_kw(park: Park, context: ModelContext, outcome: Schedule) -> Floats:
     """The uncertain demand less the plants, on the grid's carrier. The outcome's arrays end with the steps."""
     net_kw = outcome.get((park.grid.carrier, "base_demand"), np.zeros(len(context.horizon)))
-    for name, plant in park.renewable.items():
-        if plant.carrier in (None, park.grid.carrier):
-            net_kw = net_kw - plant.share(context.horizon, f"renewable.{name}") * outcome[name, "available"]
+    for name, plant in park.grid_plants().items():
+        net_kw = net_kw - plant.share(context.horizon, f"renewable.{name}") * outcome[name, "available"]
     return net_kw

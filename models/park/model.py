@@ -47,8 +47,7 @@ class ParkModel:
                 self.columns((name, "available")),
                 plant.share(self.context.horizon, f"renewable.{name}"),
             )
-            for name, plant in park.renewable.items()
-            if plant.carrier in (None, carrier)
+            for name, plant in park.grid_plants().items()
         ]
         return [
             ModeCuts(

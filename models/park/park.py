@@ -76,6 +76,10 @@ class Park(Settings):
         """For those that are behind one."""
         return {plant: name for name, inverter in self.inverter.items() for plant in inverter.renewables}
 
+    def grid_plants(self) -> dict[str, Renewable]:
+        """The renewables on the grid's carrier."""
+        return {name: plant for name, plant in self.renewable.items() if plant.carrier in (None, self.grid.carrier)}
+
     def demand_charges(self) -> dict[str, DemandCharge]:
         """All that have a price. That of `grid.peak_price` goes by the grid's name."""
         charges = {GRID: self.grid.monthly_charge} | self.demand_charge

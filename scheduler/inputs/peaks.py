@@ -102,12 +102,11 @@ def _past_net_load_kw(site: Site, history: History, first: date) -> Floats:
             net_kw += series_values(site, history, demand.measured, edges)[0] - history.moved_kw(carrier, edges)
         else:
             net_kw += horizon_with(site, history, edges, [demand.kw or 0.0]).values(demand.kw or 0.0)
-    for plant in site.renewable.values():
-        if plant.carrier in (None, carrier):
-            if plant.measured:
-                made_kw = series_values(site, history, plant.measured, edges)[0]
-                # An inverter that sleeps reports nothing, but one that was never read is not known to be dark.
-                net_kw -= made_kw if np.isnan(made_kw).all() else np.nan_to_num(made_kw)
-            else:
-                net_kw -= horizon_with(site, history, edges, [plant.forecast or 0.0]).values(plant.forecast or 0.0)
+    for plant in site.grid_plants().values():
+        if plant.measured:
+            made_kw = series_values(site, history, plant.measured, edges)[0]
+            # An inverter that sleeps reports nothing, but one that was never read is not known to be dark.
+            net_kw -= made_kw if np.isnan(made_kw).all() else np.nan_to_num(made_kw)
+        else:
+            net_kw -= horizon_with(site, history, edges, [plant.forecast or 0.0]).values(plant.forecast or 0.0)
     return net_kw

@@ -128,5 +128,5 @@ def _intake_kw(site: Site, told: Told) -> float:
     for name, unit in site.converter.items():
         total_kw += (unit.input == grid) * told[name, "input"] - told.get((name, f"output_{grid}"), 0.0)
     total_kw += sum(told[name, "power"] for name, load in site.flexible.items() if load.carrier in (None, grid))
-    total_kw -= sum(told[name, "used"] for name, plant in site.renewable.items() if plant.carrier in (None, grid))
+    total_kw -= sum(told[name, "used"] for name in site.grid_plants())
     return total_kw + sum(_dc_kw(inverter, told) - _ac_kw(inverter, told) for inverter in site.inverter.values())

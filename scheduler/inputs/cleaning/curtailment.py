@@ -61,7 +61,7 @@ class Balance:
             return read_means(clean, name, edges) if name else np.full(len(edges) - 1, np.nan)
 
         grid = site.grid
-        plants = [plant for plant in site.renewable.values() if plant.carrier in (None, grid.carrier)]
+        plants = list(site.grid_plants().values())
         generation_kw = np.nansum([read(plant.measured) for plant in plants], axis=0)
         demand, exchange_kw = site.demand.get(grid.carrier), read(grid.measured)
         if demand and demand.measured:
