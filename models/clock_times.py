@@ -8,6 +8,8 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 
 MINUTES_PER_DAY = 24 * 60
+# The lengths that a step or a metering interval can have.
+STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
 
 
 def clock_minutes(text: str) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.clock_times import MINUTES_PER_DAY, clock_minutes, minutes_within
 from parkgrid.models.errors import InputError
-from parkgrid.models.profiles import HOLIDAY, Profile, day_kinds, season_limits
+from parkgrid.models.profiles import HOLIDAY, Profile, day_kinds, in_season
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,9 @@ class Horizon:
     def fits(self, rule: Mapping[str, Any]) -> Flags:
         """A holiday is no weekday: only a rule that names holidays, or no days at all, fits it."""
         kinds = np.where(self.is_holiday, HOLIDAY, [day.weekday() for day in self.dates])
-        first, last = season_limits(rule.get("season", "01-01..12-31"))
-        place = np.array([100 * day.month + day.day for day in self.dates])
-        in_season = (first <= place) & (place <= last) if first <= last else (first <= place) | (place <= last)
-        return in_season & np.isin(kinds, day_kinds(rule.get("days", "mon-sun,holiday")))
+        return np.isin(kinds, day_kinds(rule.get("days", "mon-sun,holiday"))) & in_season(
+            rule.get("season"), self.dates
+        )
 
     def seconds_until(self, moment: datetime) -> Floats:
         """From each step's start. A moment without a zone is on the local clock."""

@@ -10,7 +10,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Any
@@ -104,6 +104,13 @@ def season_limits(text: str) -> tuple[int, int]:
         first, last = (date.fromisoformat(f"2000-{end.strip()}") for end in text.split(".."))
         return 100 * first.month + first.day, 100 * last.month + last.day
     raise ValueError(f'"{text}" is not a season; write month-day..month-day, like "11-01..03-31"')
+
+
+def in_season(text: str | None, days: Iterable[date]) -> list[bool]:
+    """A season may run over New Year. None is the whole year."""
+    first, last = season_limits(text or "01-01..12-31")
+    places = (100 * day.month + day.day for day in days)
+    return [first <= place <= last if first <= last else first <= place or place <= last for place in places]
 
 
 def leaves(profile: Profile) -> Iterator[float | str]:

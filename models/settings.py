@@ -8,7 +8,7 @@ from typing import Annotated, get_args, get_origin
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from parkgrid.models.clock_times import MINUTES_PER_DAY, clock_minutes, clock_range
-from parkgrid.models.profiles import LARGEST, Profile, check_name, check_profile, leaves, series_in
+from parkgrid.models.profiles import LARGEST, Profile, check_name, check_profile, day_kinds, leaves, series_in
 
 
 class Role(Enum):
@@ -81,6 +81,11 @@ def _clock_range(text: str) -> str:
     return text
 
 
+def _days(text: str) -> str:
+    day_kinds(text)
+    return text
+
+
 def _each_once(names: list[str]) -> list[str]:
     for name in names:
         if names.count(name) > 1:
@@ -99,6 +104,7 @@ PositiveAmount = Annotated[float, Field(gt=0, le=LARGEST)]
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 ClockTime = Annotated[str, PlainValidator(_clock_time), WithJsonSchema({"type": "string"})]
 ClockRange = Annotated[str, AfterValidator(_clock_range)]
+Days = Annotated[str, AfterValidator(_days)]
 Price = Annotated[_AnyProfile, Role.PRICE]
 Fee = Annotated[_AnyProfile, _NOT_NEGATIVE, Role.PRICE]
 Rate = Annotated[_AnyProfile, AfterValidator(_no_series), _NOT_NEGATIVE]

@@ -16,7 +16,6 @@ from parkgrid.scheduler.inputs.values import by_day, horizon_with, series_values
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
-from parkgrid.scheduler.times.durations import duration_seconds
 
 # A step's mean leaves room for all but this share of the crests that its intervals have had.
 _CREST_QUANTILE = 0.98
@@ -31,8 +30,7 @@ def with_peaks(site: Site, history: History, horizon: Horizon, conditions: Bound
     since = horizon.dates[0] - (PEAK_HISTORY_DAYS + 1) * DAY
     net_kw, surprise_kw = _past_net_load_kw(site, history, since), 0.0
     if not site.control.runs_rule:
-        period_steps = -(-duration_seconds(site.redispatch.every) // site.calendar.step_seconds)
-        surprise_kw = largest_surprise_kw(by_day(site, since, PEAK_HISTORY_DAYS, net_kw), period_steps)
+        surprise_kw = largest_surprise_kw(by_day(site, since, PEAK_HISTORY_DAYS, net_kw), site.steps_per_revision)
     net_kw -= _firm_kw(site, horizon)
     shaver = Shaver.of([site.store[name].limits(name, horizon, conditions) for name in grid_stores(site)])
     for name, charge in charges.items():

@@ -107,7 +107,7 @@ def revision_inputs(site: Site, history: StoredHistory, signed_plan: Any, edges:
     )
     in_force = schedule_in_force(history.connection, site.name, int(edges[0]), int(edges[-1]), _DISPATCHED)
     setpoints: Schedule = {key: readings.step_means(ahead) for key, readings in in_force.items()}
-    binding_steps = -(-duration_seconds(site.redispatch.every) // calendar.step_seconds)
+    binding_steps = site.steps_per_revision
     firm_shares = {
         name: firm_share(track, binding_steps)
         for (name, quantity), track in tracks.items()

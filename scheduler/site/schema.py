@@ -68,6 +68,10 @@ class Site(Park):
         )
 
     @property
+    def steps_per_revision(self) -> int:
+        return math.ceil(duration_seconds(self.redispatch.every) / self.calendar.step_seconds)
+
+    @property
     def max_gap_steps(self) -> int:
         return duration_seconds(self.site.max_gap) // self.calendar.step_seconds
 

@@ -7,19 +7,17 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from parkgrid.models.clock_times import clock_minutes
+from parkgrid.models.clock_times import STEP_MINUTES, clock_minutes
 from parkgrid.models.plan import Method
 from parkgrid.models.settings import ClockTime, Name, Settings
 from parkgrid.scheduler.connections.fields import Broker, Zone
 from parkgrid.scheduler.times.days import public_holidays
 from parkgrid.scheduler.times.durations import Duration, duration_seconds
 
-_STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
-
 
 def _step(text: str) -> str:
-    if duration_seconds(text) / 60 not in _STEP_MINUTES:
-        steps = ", ".join(f"{minutes}min" for minutes in _STEP_MINUTES)
+    if duration_seconds(text) / 60 not in STEP_MINUTES:
+        steps = ", ".join(f"{minutes}min" for minutes in STEP_MINUTES)
         raise ValueError(f'"{text}" is not a possible step; use one of {steps}')
     return text
 

@@ -8,17 +8,13 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.clock_times import STEP_MINUTES
 from parkgrid.models.horizon import Horizon
-from parkgrid.models.profiles import day_kinds, season_limits
-from parkgrid.models.settings import ClockRange, Settings
+from parkgrid.models.profiles import in_season, season_limits
+from parkgrid.models.settings import ClockRange, Days, Settings
 
-_INTERVAL_MINUTES = {f"{minutes}min": minutes for minutes in (5, 6, 10, 12, 15, 20, 30, 60)} | {"1h": 60}
+_INTERVAL_MINUTES = {f"{minutes}min": minutes for minutes in STEP_MINUTES} | {"1h": 60}
 _DAY = timedelta(days=1)
-
-
-def _days(text: str) -> str:
-    day_kinds(text)
-    return text
 
 
 def _season(text: str) -> str:
@@ -62,7 +58,7 @@ class Intervals:
 class Billing(Settings):
     hours: Annotated[list[ClockRange], Field(min_length=1)] | None = None
     """When the import counts, like `["16:00-21:00"]`. An interval that these touch counts whole. Default: all day."""
-    days: Annotated[str, AfterValidator(_days)] | None = None
+    days: Days | None = None
     """On which days, like `"mon-fri"`. A holiday is no weekday. Default: all."""
     season: Annotated[str, AfterValidator(_season)] | None = None
     """In which part of the year, like `"06-01..09-30"`. Default: all."""
@@ -102,11 +98,8 @@ class Billing(Settings):
 
     def is_in_season(self, first: date) -> bool:
         """Whether any day of the period that starts then is."""
-        opening, closing = season_limits(self.season or "01-01..12-31")
         days = (first + offset * _DAY for offset in range((self.period_start(first, 1) - first).days))
-        places = np.array([100 * day.month + day.day for day in days])
-        is_open, is_not_closed = opening <= places, places <= closing
-        return bool((is_open & is_not_closed if opening <= closing else is_open | is_not_closed).any())
+        return any(in_season(self.season, days))
 
     def applies(self, horizon: Horizon, in_any_season: bool = False) -> Flags:
         rule = {"days": self.days, "season": None if in_any_season else self.season}

@@ -24,19 +24,23 @@ from parkgrid.models.park.toolkit.audit import Audit
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.equipment import Equipment
 from parkgrid.models.park.toolkit.schedule import Key, Schedule
-from parkgrid.models.profiles import day_kinds
-from parkgrid.models.settings import Amount, ClockRange, ClockTime, MeasuredSeries, Name, PositiveAmount, Rate, Settings
+from parkgrid.models.settings import (
+    Amount,
+    ClockRange,
+    ClockTime,
+    Days,
+    MeasuredSeries,
+    Name,
+    PositiveAmount,
+    Rate,
+    Settings,
+)
 
 if TYPE_CHECKING:
     from parkgrid.models.park.toolkit.assembly import Assembly
 
 # As a share of the dearest price. It only settles which side of midnight gets what costs the same on both.
 _UNEVEN_PRICE_SHARE = 1e-4
-
-
-def _days(text: str) -> str:
-    day_kinds(text)
-    return text
 
 
 def _apart(hours: list[str]) -> list[str]:
@@ -46,9 +50,6 @@ def _apart(hours: list[str]) -> list[str]:
     if minutes_within(hours).sum() < sum(lengths):
         raise ValueError("has ranges that overlap, but each is a window of its own; join them, or make two loads")
     return hours
-
-
-_Days = Annotated[str, AfterValidator(_days)]
 
 
 class Vehicles(Settings):
@@ -64,7 +65,7 @@ class Vehicles(Settings):
     """The highest power of each."""
     count: Annotated[int, Field(ge=0, le=100_000)] = 1
     """How many they are."""
-    days: _Days | None = None
+    days: Days | None = None
     """The days on which they arrive, like `"mon-fri"`. Default: those of the fleet."""
 
     @model_validator(mode="after")
@@ -83,7 +84,7 @@ class Flexible(Equipment):
     """What it must draw in each window. Rules by days and season go by the day on which the window opens."""
     hours: Annotated[list[ClockRange], Field(min_length=1), AfterValidator(_apart)] | None = None
     """Its windows, like `["18:00-06:00"]`. Default: the whole day."""
-    days: _Days | None = None
+    days: Days | None = None
     """The days on which they open, like `"mon-fri"`, which leaves out holidays. Default: every day."""
     carrier: Name | None = None
     """What it draws. Default: the grid's carrier."""
