@@ -24,6 +24,14 @@ def one_piece(
     problem: TwoStageProblem, worst_cases: Sequence[Floats], weight: float, scenarios: Floats, probabilities: Floats
 ) -> float:
     """The seconds that HiGHS takes over one MILP at gap 0.001. Building it is not counted."""
+    program = one_piece_program(problem, worst_cases, weight, scenarios, probabilities)
+    return timed(program.with_integers(problem.decision.integer, mip_rel_gap=1e-3).solve)
+
+
+def one_piece_program(
+    problem: TwoStageProblem, worst_cases: Sequence[Floats], weight: float, scenarios: Floats, probabilities: Floats
+) -> Program:
+    """The decision's columns, still continuous, and then a copy of the recourse for each outcome."""
     program, first, second = Program(), problem.decision, problem.recourse
     decisions = program.add_columns(first.cost, first.lower, first.upper)
     program.add_rows(problem.decision_rows)
@@ -40,8 +48,7 @@ def one_piece(
         program.add_rows(Rows(rows, problem.row_lower - shift, problem.row_upper - shift), np.append(decisions, copy))
         if not share:
             program.add_row(np.append(copy, worst), np.append(second.cost, -1), -np.inf, 0)
-    mixed = program.with_integers(first.integer, mip_rel_gap=1e-3)
-    return timed(mixed.solve)
+    return program
 
 
 def textbook_ccg(request: Request, seconds: float) -> tuple[float, float]:

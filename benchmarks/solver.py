@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
 from benchmarks.baselines import one_piece, textbook_ccg
 from benchmarks.common import median_seconds, park_site, peak_megabytes, simulated_series, verdict
+from benchmarks.devices import with_split_devices
 from parkgrid.models.plan import Request
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
 from parkgrid.scheduler.cli.arguments import history_from_file
@@ -19,7 +20,6 @@ from parkgrid.scheduler.cli.terminal import print_table
 from parkgrid.scheduler.inputs.gathering import gather_day
 from parkgrid.scheduler.series.history import MemoryHistory
 from parkgrid.scheduler.series.readings import Readings
-from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.days import DAY
 
 _CURTAILMENT = ("renewable.pv.curtailment_price=0.15", "renewable.wind.curtailment_price=0.15")
@@ -29,24 +29,6 @@ _COMMITMENT = tuple(
     for unit, least_kw in (("gas_turbine", 2400), ("gas_boiler", 1200))
     for key in (f"min_on_kw={least_kw}", "min_up_h=3", "min_down_h=2", "start_price=50")
 )
-
-
-def _with_ten_times_the_devices(site: Site) -> Site:
-    """Each converter and store becomes ten of a tenth its size, which differ a little in their costs."""
-
-    def tenths(parts: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            f"{name}_{index}": part.model_copy(
-                update={
-                    key: value / 10 for key, value in vars(part).items() if "_kw" in key and isinstance(value, float)
-                }
-                | {"om_price": part.om_price * (1 + index / 100)}
-            )
-            for name, part in parts.items()
-            for index in range(10)
-        }
-
-    return site.model_copy(update={"converter": tenths(site.converter), "store": tenths(site.store)})
 
 
 def main(
@@ -93,7 +75,7 @@ def main(
         row("blend: unit commitment / without", ours(request(_BLEND, *_COMMITMENT), 1), blend, 5),
         row(
             "10x the devices / min-max",
-            ours(replace(request(), park=_with_ten_times_the_devices(park_site())), 1),
+            ours(replace(request(), park=with_split_devices(park_site(), [0.1] * 10)), 1),
             min_max,
         ),
         row(
