@@ -1,12 +1,13 @@
 """Alembic's entry point: on the connection that parkgrid hands over, or on the one that PARKGRID_DB names."""
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Literal
 
 from alembic import context
 from sqlalchemy import Connection
+from sqlalchemy.exc import OperationalError
 
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import Database, database_url
@@ -28,6 +29,22 @@ def _migrate(connection: Connection) -> None:
     )
     with context.begin_transaction():
         context.run_migrations()
+    if connection.dialect.name == "sqlite":
+        _give_space_back(connection)
+
+
+def _give_space_back(connection: Connection) -> None:
+    """SQLite keeps the pages of a dropped table in its file, until the file is written anew outside a transaction."""
+    free, pages = (
+        connection.exec_driver_sql(f"PRAGMA {name}").scalar_one() for name in ("freelist_count", "page_count")
+    )
+    if free < pages / 4:
+        return
+    connection.exec_driver_sql("COMMIT")
+    # With a full disk or a busy file the migration stands all the same, and later rows fill the free pages.
+    with suppress(OperationalError):
+        connection.exec_driver_sql("VACUUM")
+        connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
 if "connection" in context.config.attributes:

@@ -22,7 +22,7 @@ Transaction = Connection
 
 DEFAULT_FILE = "parkgrid.db"
 # The newest migration. Comparing with it spares every start the import of Alembic.
-SCHEMA_REVISION = "0005"
+SCHEMA_REVISION = "0006"
 
 _WAIT_SECONDS = 60
 _CONNECT_SECONDS = 5

@@ -17,12 +17,16 @@ from parkgrid.models.plan import FittedSet, LimitCost, Plan
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.in_force import schedule_in_force, steps_in_force
+from parkgrid.scheduler.database.packed_documents import expand
+from parkgrid.scheduler.database.plan_details import read_details
 from parkgrid.scheduler.database.plan_documents import unpack_decision, unpack_dispatches, unpack_request
+from parkgrid.scheduler.database.plan_spans import edges_of
+from parkgrid.scheduler.database.plan_values import read_values
 from parkgrid.scheduler.database.records import Kind, PlanRecord
 from parkgrid.scheduler.series.readings import Readings
 from parkgrid.scheduler.site.schema import Site
 
-_PLANS, _STEPS = tables.plans, tables.plan_steps
+_PLANS, _SPANS = tables.plans, tables.plan_spans
 
 
 def latest_plan(connection: Connection, site: str, day: date, kind: Kind | None = "day_ahead") -> Any:
@@ -32,7 +36,7 @@ def latest_plan(connection: Connection, site: str, day: date, kind: Kind | None 
 
 @cache
 def _newest_covering(kind: Kind | None) -> sa.Select[Any]:
-    covering = sa.select(_STEPS.c.plan_id).filter_by(site=sa.bindparam("site"), day=sa.bindparam("day"))
+    covering = sa.select(_SPANS.c.plan_id).filter_by(site=sa.bindparam("site"), day=sa.bindparam("day"))
     query = sa.select(_PLANS).where(_PLANS.c.id.in_(covering), _PLANS.c.kind == kind if kind else sa.true())
     return query.order_by(_PLANS.c.id.desc()).limit(1)
 
@@ -71,41 +75,39 @@ def plan_site(connection: Connection, row: Any) -> Site:
     return Site.model_validate(connection.scalar(settings))
 
 
-def plan_document_of(connection: Connection, plan_id: int) -> dict[str, Any]:
-    """Empty where retention has removed it."""
-    return connection.scalar(sa.select(tables.plan_details.c.document).filter_by(plan_id=plan_id)) or {}
+def plan_document_of(connection: Connection, plan_id: int, with_window: bool = False) -> dict[str, Any]:
+    """Empty where retention has removed it. The window's values are most of it, so they come only if asked for."""
+    return read_details(connection, plan_id, with_window)
 
 
 def plan_start_s(connection: Connection, plan_id: int) -> int | None:
     """None where retention has removed its first step."""
-    moment = connection.scalar(sa.select(_STEPS.c.time).filter_by(plan_id=plan_id, step=0))
-    return moment and int(moment.timestamp())
+    return connection.scalar(sa.select(_SPANS.c.start_s).filter_by(plan_id=plan_id, first_step=0))
 
 
 def first_published_at(connection: Connection, site: str, day: date) -> datetime:
-    covering = sa.select(_STEPS.c.plan_id).where(_STEPS.c.site == site, _STEPS.c.day == day)
+    covering = sa.select(_SPANS.c.plan_id).where(_SPANS.c.site == site, _SPANS.c.day == day)
     return connection.execute(sa.select(sa.func.min(_PLANS.c.created_at)).where(_PLANS.c.id.in_(covering))).scalar_one()
 
 
 def load_plan(connection: Connection, plan_id: int) -> PlanRecord:
     row = plan_row(connection, plan_id)
     site = plan_site(connection, row)
-    steps = rows_of_plan(connection, _STEPS, plan_id)
-    edges = np.array([int(moment.timestamp()) for moment in (steps[0].time, *(step.end_time for step in steps))])
-    document = plan_document_of(connection, plan_id)
+    edges = np.array(edges_of(rows_of_plan(connection, _SPANS, plan_id)))
+    document = plan_document_of(connection, plan_id, with_window=True)
 
-    schedules: dict[str, Schedule] = defaultdict(lambda: defaultdict(lambda: np.full(len(steps), np.nan)))
-    for _, step, outcome, asset, quantity, value, _ in rows_of_plan(connection, tables.setpoints, plan_id):
-        schedules[outcome][asset, quantity][step] = value
+    schedules: dict[str, Schedule] = defaultdict(dict)
+    for heading, values in read_values(connection, plan_id).items():
+        schedules[heading.outcome][heading.asset, heading.quantity] = values
     for key, values in schedules["unamended"].items():
         # The plan as it was audited, without what an action has since changed in a running step.
         schedules["forecast"][key] = np.where(np.isnan(values), schedules["forecast"][key], values)
     dispatches = unpack_dispatches(document, schedules)
     fitted_sets = [
-        FittedSet(*fitted[1:], low=dict(schedules["low"]), high=dict(schedules["high"]))  # type: ignore[misc]
+        FittedSet(*fitted[1:-1], shapes=expand(fitted.shapes), low=schedules["low"], high=schedules["high"])  # type: ignore[misc]
         for fitted in rows_of_plan(connection, tables.fitted_sets, plan_id)
     ]
-    request = unpack_request(document, site, edges)
+    request = unpack_request(document, site, edges, schedules["forecast"])
     plan = Plan(
         status=row.status,
         certified=row.certified,

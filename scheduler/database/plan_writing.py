@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from datetime import date
 
 import numpy as np
 import sqlalchemy as sa
@@ -14,13 +13,15 @@ from parkgrid.models.park.toolkit.schedule import unit_of
 from parkgrid.models.plan import Plan
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import insert_rows, inserted_id, storable, upsert
-from parkgrid.scheduler.database.in_force import IN_FORCE, steps_in_force
+from parkgrid.scheduler.database.in_force import steps_in_force
+from parkgrid.scheduler.database.packed_documents import compress
+from parkgrid.scheduler.database.packed_numbers import Heading
+from parkgrid.scheduler.database.plan_details import save_details
 from parkgrid.scheduler.database.plan_documents import pack_details
+from parkgrid.scheduler.database.plan_spans import end_force, save_spans
+from parkgrid.scheduler.database.plan_values import save_values
 from parkgrid.scheduler.database.records import PlanRecord
 from parkgrid.scheduler.site.schema import Site
-from parkgrid.scheduler.times.clock import from_epoch
-
-_STEPS = tables.plan_steps
 
 
 def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int | None) -> int:
@@ -60,11 +61,10 @@ def save_plan(connection: Connection, record: PlanRecord, frozen_before_s: int |
         warnings="\n".join(storable(" ".join(warning.split())) for warning in plan.warnings),
     )
     plan_id = inserted_id(connection, insert)
-    connection.execute(tables.plan_details.insert().values(plan_id=plan_id, document=pack_details(record)))
+    save_details(connection, site, record.day, plan_id, pack_details(record))
     _save_steps(connection, plan_id, record, frozen_before_s)
+    _save_schedules(connection, plan_id, record)
     _save_results(connection, plan_id, plan)
-    flows = park_flows(record.site, plan.forecast.schedule)
-    insert_rows(connection, tables.flows, ((plan_id, *flow.key, flow.carrier, flow.label, flow.sign) for flow in flows))
     return plan_id
 
 
@@ -91,42 +91,40 @@ def _save_steps(connection: Connection, plan_id: int, record: PlanRecord, frozen
         splits = ((old.start_s[:, np.newaxis] < edges) & (edges < old.end_s[:, np.newaxis])).any(axis=0)
         kept_until_s = old.end_s[old.start_s < frozen_before_s].max()
         takeover_s = int(edges[(edges >= kept_until_s) & ~splits].min(initial=edges[-1]))
-    replaced = _STEPS.update().where(
-        _STEPS.c.site == site, IN_FORCE, _STEPS.c.time >= from_epoch(takeover_s), _STEPS.c.time < from_epoch(edges[-1])
-    )
-    connection.execute(replaced.values(in_force=False))
+    end_force(connection, site, takeover_s, int(edges[-1]))
     is_taken = old[old.start_s < takeover_s].coverage_and_means(edges)[0] > 0
-    rows = [
-        {
-            "plan_id": plan_id,
-            "step": step,
-            "site": site,
-            "day": date.fromordinal(int(day)),
-            "time": from_epoch(edges[step]),
-            "end_time": from_epoch(edges[step + 1]),
-            "in_force": not is_taken[step],
-        }
-        for step, day in enumerate(record.request.horizon.day)
-    ]
-    connection.execute(_STEPS.insert(), rows)
+    save_spans(connection, site, plan_id, edges, record.request.horizon.day, ~is_taken)
 
 
-def _save_results(connection: Connection, plan_id: int, plan: Plan) -> None:
+def _save_schedules(connection: Connection, plan_id: int, record: PlanRecord) -> None:
+    plan = record.plan
     schedules = {outcome: dispatch.schedule for outcome, dispatch in plan.cases.items()}
     schedules["marginal"] = plan.marginal_prices
     if plan.fitted_set:
         schedules |= {"low": plan.fitted_set.low, "high": plan.fitted_set.high}
-        columns = {name: getattr(plan.fitted_set, name) for name in tables.fitted_sets.columns.keys()[1:]}
-        connection.execute(tables.fitted_sets.insert().values(plan_id=plan_id, **columns))
-    setpoints = (
-        (plan_id, step, outcome, asset, quantity, value, unit_of(quantity))
+    flows = {
+        ("forecast", flow.key): (flow.carrier, flow.label, flow.sign)
+        for flow in park_flows(record.site, plan.forecast.schedule)
+    }
+    values = {
+        # Adding 0 turns -0 into 0, which packs.
+        Heading(outcome, *key, unit_of(key[1]), *flows.get((outcome, key), ())): own + 0.0
         for outcome, schedule in schedules.items()
-        for (asset, quantity), values in schedule.items()
-        for step, value in enumerate(values.tolist())
-    )
-    insert_rows(connection, tables.setpoints, setpoints)
+        for key, own in schedule.items()
+    }
+    if any(np.isnan(own).any() for own in values.values()):
+        raise ValueError("a plan must have each of its quantities in every step")
+    cost_kinds = [(outcome, kind) for outcome, dispatch in plan.cases.items() for kind in dispatch.costs]
+    save_values(connection, record.site.name, plan_id, values, cost_kinds)
+
+
+def _save_results(connection: Connection, plan_id: int, plan: Plan) -> None:
+    if plan.fitted_set:
+        columns = {name: getattr(plan.fitted_set, name) for name in tables.fitted_sets.columns.keys()[1:]}
+        columns["shapes"] = compress(columns["shapes"])
+        connection.execute(tables.fitted_sets.insert().values(plan_id=plan_id, **columns))
     costs = ((plan_id, outcome, *cost) for outcome, dispatch in plan.cases.items() for cost in dispatch.costs.items())
-    insert_rows(connection, tables.costs, costs)
+    insert_rows(connection, tables.booked_costs, (row for row in costs if row[-1]))
     insert_rows(connection, tables.limit_costs, ((plan_id, *vars(limit).values()) for limit in plan.costly_limits))
     iterations = (
         (plan_id, number, float(iteration.lower_bound), _finite(iteration.upper_bound), iteration.seconds)

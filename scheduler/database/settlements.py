@@ -50,10 +50,10 @@ def is_settled(connection: Connection, site: str, first: date, last: date) -> bo
 
 def unsettled_days(connection: Connection, site: str, first: date, last: date) -> list[date]:
     """Those of the span that were planned, and all whose readings have changed since they were settled."""
-    steps = tables.plan_steps
-    planned = sa.select(steps.c.day).where(steps.c.site == site, steps.c.day.between(first, last))
+    spans = tables.plan_spans
+    planned = sa.select(spans.c.day).where(spans.c.site == site, spans.c.day.between(first, last))
     own = sa.select(_SETTLEMENTS.c.day).where(_SETTLEMENTS.c.site == site)
-    settled, outdated = own.where(_SETTLEMENTS.c.day.between(first, last)), own.where(_SETTLEMENTS.c.is_outdated)
+    settled, outdated = own.where(_SETTLEMENTS.c.day.between(first, last)), own.filter_by(is_outdated=True)
     unsettled = set(connection.scalars(planned.distinct())) - set(connection.scalars(settled))
     return sorted(unsettled | set(connection.scalars(outdated)))
 

@@ -44,16 +44,30 @@ def _column(name: str, kind: Any, *parts: Any, key: bool = False, optional: bool
     return sa.Column(name, kind, *parts, primary_key=key, nullable=optional, autoincrement=False)
 
 
+# As a table's only key, SQLite needs no index for it.
+_ROW_NUMBER = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
+
 def _identifier() -> sa.Column[Any]:
-    return sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True)
+    return sa.Column("id", _ROW_NUMBER, primary_key=True)
 
 
 def _site(key: bool = False) -> sa.Column[Any]:
     return _column("site", sa.Text, sa.ForeignKey("sites.name"), key=key)
 
 
-def _plan(key: bool = True) -> sa.Column[Any]:
-    return _column("plan_id", sa.BigInteger, sa.ForeignKey("plans.id", ondelete="CASCADE"), key=key)
+def _plan(key: bool = True, kind: Any = sa.BigInteger) -> sa.Column[Any]:
+    return _column("plan_id", kind, sa.ForeignKey("plans.id", ondelete="CASCADE"), key=key)
+
+
+def _layout() -> sa.Column[Any]:
+    return _column("layout_id", sa.BigInteger, sa.ForeignKey("layouts.id"), key=True)
+
+
+def _in_force_index(name: str, *columns: str, unique: bool = False) -> sa.Index:
+    return sa.Index(
+        name, *columns, unique=unique, sqlite_where=sa.text("in_force"), postgresql_where=sa.text("in_force")
+    )
 
 
 sites = sa.Table(
@@ -137,68 +151,142 @@ plans = sa.Table(
     _column("iterations", sa.Integer),
     _column("solve_seconds", sa.Double),
     _column("warnings", sa.Text),
+    _column("layout_id", sa.BigInteger, optional=True),
     sa.UniqueConstraint("site", "day", "revision"),
     # Without it SQLite would give a deleted plan's id to a new one.
     sqlite_autoincrement=True,
 )
 
 # The inputs and decisions that re-dispatch, settlement and reports need, apart so that `plans` stays narrow.
-plan_details = sa.Table("plan_details", metadata, _plan(), _column("document", sa.JSON))
-
-plan_steps = sa.Table(
-    "plan_steps",
+plan_details = sa.Table(
+    "packed_details",
     metadata,
-    _plan(),
-    _column("step", sa.Integer, key=True),
-    _site(),
-    _column("day", sa.Date),
-    _column("time", UtcTime),
-    _column("end_time", UtcTime),
-    _column("in_force", sa.Boolean),
-    # The database itself refuses two setpoints in force for one moment.
-    sa.Index(
-        "ix_plan_steps_in_force",
-        "site",
-        "time",
-        unique=True,
-        sqlite_where=sa.text("in_force"),
-        postgresql_where=sa.text("in_force"),
-    ),
-    sa.Index(None, "site", "day"),
+    _plan(kind=_ROW_NUMBER),
+    # Both name `shared_parts`.
+    _column("dictionary_id", sa.BigInteger),
+    _column("window_ids", sa.LargeBinary, optional=True),
+    _column("document", sa.LargeBinary),
 )
 
-setpoints = sa.Table(
-    "setpoints",
+shared_parts = sa.Table(
+    "shared_parts",
+    metadata,
+    _identifier(),
+    _site(),
+    _column("digest", sa.LargeBinary),
+    _column("data", sa.LargeBinary),
+    sa.UniqueConstraint("site", "digest"),
+)
+
+# Steps of a plan that follow one another on one day, and are all in force or all not.
+plan_spans = sa.Table(
+    "plan_spans",
     metadata,
     _plan(),
-    _column("step", sa.Integer, key=True),
+    _column("first_step", sa.Integer, key=True),
+    _column("step_s", sa.Integer),
+    _column("start_s", sa.BigInteger),
+    _column("end_s", sa.BigInteger),
+    _column("day", sa.Date),
+    _column("in_force", sa.Boolean),
+    _site(),
+    # Every plan runs to the end of its day, so the database itself refuses a second one in force beside it.
+    _in_force_index("ix_plan_spans_in_force", "site", "end_s", unique=True),
+    # For a query that names a day but no site.
+    _in_force_index("ix_plan_spans_in_force_day", "day"),
+    sa.Index(None, "site", "day"),
+    sqlite_with_rowid=False,
+)
+
+# Each step that any plan has had. The views spread the spans over these, and find them by time.
+step_times = sa.Table(
+    "step_times",
+    metadata,
+    _site(key=True),
+    _column("day", sa.Date, key=True),
+    _column("step_s", sa.Integer, key=True),
+    _column("start_s", sa.BigInteger, key=True),
+    _column("time", UtcTime),
+    _column("end_time", UtcTime),
+    sa.Index(None, "site", "time"),
+    sqlite_with_rowid=False,
+)
+
+# Which quantities and kinds of cost a plan has. A site's plans share a few layouts, which never change.
+layouts = sa.Table("layouts", metadata, _identifier(), _column("digest", sa.LargeBinary), sa.UniqueConstraint("digest"))
+
+layout_quantities = sa.Table(
+    "layout_quantities",
+    metadata,
+    _layout(),
     # forecast or worst_case; low and high for the range of the uncertainty set; marginal for prices.
     _column("outcome", sa.Text, key=True),
     _column("asset", sa.Text, key=True),
     _column("quantity", sa.Text, key=True),
-    _column("value", sa.Double),
     _column("unit", sa.Text),
+    _column("carrier", sa.Text, optional=True),
+    _column("label", sa.Text, optional=True),
+    _column("sign", sa.Integer, optional=True),
+    _column("place", sa.Integer),
+    # Its value in a plan that stores none. Without this, it has only the steps in `plain_values`.
+    _column("usual", sa.Double, optional=True),
     sqlite_with_rowid=False,
 )
 
-flows = sa.Table(
-    "flows",
+layout_costs = sa.Table(
+    "layout_costs",
+    metadata,
+    _layout(),
+    _column("outcome", sa.Text, key=True),
+    _column("kind", sa.Text, key=True),
+    sqlite_with_rowid=False,
+)
+
+# A quantity in all of a plan's steps; `packed_numbers` has the format.
+packed_values = sa.Table(
+    "packed_values",
     metadata,
     _plan(),
-    _column("asset", sa.Text, key=True),
-    _column("quantity", sa.Text, key=True),
-    _column("carrier", sa.Text),
-    _column("label", sa.Text),
-    _column("sign", sa.Integer),
+    _column("place", sa.Integer, key=True),
+    # The place whose row holds the numbers, which several quantities of a plan may share.
+    _column("source", sa.Integer),
+    _column("part", sa.SmallInteger),
+    _column("base", sa.BigInteger, optional=True),
+    _column("divisor", sa.Double, optional=True),
+    _column("width", sa.SmallInteger, optional=True),
+    _column("data", sa.LargeBinary, optional=True),
     sqlite_with_rowid=False,
 )
 
-costs = sa.Table(
-    "costs",
+# Single values, which count before the packed ones.
+plain_values = sa.Table(
+    "plain_values",
+    metadata,
+    _plan(),
+    _column("place", sa.Integer, key=True),
+    _column("step", sa.Integer, key=True),
+    _column("value", sa.Double),
+    sqlite_with_rowid=False,
+)
+
+# The layout's other kinds of cost are 0.
+booked_costs = sa.Table(
+    "booked_costs",
     metadata,
     _plan(),
     _column("outcome", sa.Text, key=True),
     _column("kind", sa.Text, key=True),
+    _column("cost", sa.Double),
+    sqlite_with_rowid=False,
+)
+
+# The view of them all, for reading.
+costs = sa.Table(
+    "plan_costs",
+    sa.MetaData(),
+    _column("plan_id", sa.BigInteger, key=True),
+    _column("outcome", sa.Text, key=True),
+    sa.Column("cost_kind", sa.Text, key="kind", primary_key=True),
     _column("cost", sa.Double),
 )
 
@@ -224,15 +312,15 @@ iterations = sa.Table(
 )
 
 fitted_sets = sa.Table(
-    "fitted_sets",
+    "packed_sets",
     metadata,
-    _plan(),
+    _plan(kind=_ROW_NUMBER),
     _column("kind", sa.Text),
     _column("block", sa.Text),
     _column("window_days", sa.Integer),
     _column("k_min", sa.Double, optional=True),
     _column("k", sa.Double, optional=True),
-    _column("shapes", sa.JSON),
+    _column("shapes", sa.LargeBinary),
 )
 
 settlements = sa.Table(
@@ -261,6 +349,8 @@ settlements = sa.Table(
     _column("depends_from_s", sa.BigInteger, optional=True),
     _column("depends_until_s", sa.BigInteger, optional=True),
     sa.Column("is_outdated", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Index(None, "site", "depends_until_s"),
+    sa.Index(None, "site", "is_outdated"),
     sa.Index(None, "plan_id"),
 )
 
@@ -288,6 +378,8 @@ settled_peaks = sa.Table(
     _column("period_start", sa.Date),
     *(_column(name, sa.Double) for name in ("peak_kw", "period_peak_kw", "cost", "idle_peak_kw", "idle_cost")),
     _column("simulated", sa.Boolean),
+    # A digest of the settings under which the grid meter, read again, would show this very peak.
+    _column("meter_terms", sa.Text, optional=True),
 )
 
 day_ahead_errors = sa.Table(

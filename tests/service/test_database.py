@@ -114,7 +114,7 @@ def test_a_plan_appears_whole_or_not_at_all(service, database, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         plan_as_asked(park.context, date(2024, 6, 12))
     assert (
-        park.sql("SELECT DISTINCT plan_id FROM setpoints")
+        park.sql("SELECT DISTINCT plan_id FROM packed_values")
         == park.sql("SELECT DISTINCT plan_id FROM current_schedule")
         == [(first.plan_id,)]
     )
