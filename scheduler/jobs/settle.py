@@ -30,7 +30,7 @@ from parkgrid.scheduler.inputs.values import series_values
 from parkgrid.scheduler.jobs.context import JobContext, log
 from parkgrid.scheduler.jobs.hindsight import assess, measured_day
 from parkgrid.scheduler.jobs.publishing import OvertakenError
-from parkgrid.scheduler.jobs.settled_peaks import demand_peaks, ledger_before
+from parkgrid.scheduler.jobs.settled_peaks import demand_peaks, ledger_before, metered_peaks
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.actions import with_actions
 from parkgrid.scheduler.site.schema import Site
@@ -46,6 +46,7 @@ def settle(context: JobContext, day: date) -> None:
         actions = shaping_actions(connection, name, context.now)
         site = with_actions(with_outages_of(last_site, context.site), actions).with_step(step_minutes)
         ledger, idle_ledger = (ledger_before(site, history, day, is_idle) for is_idle in (False, True))
+        read_peaks = metered_peaks(site, history, day)
         # A later hold may go against the day-ahead decisions, whose cost with hindsight would then be a penalty.
         facts = [action for action in actions if action.kind != "hold"]
         planned_site = with_actions(with_outages_of(record.site, site), facts)
@@ -93,6 +94,7 @@ def settle(context: JobContext, day: date) -> None:
     # The bounds of a plan of several days say nothing about one of them.
     worst_case_cost, ceiling = (plan.worst_case_cost, plan.ceiling) if record.days == 1 else (None, None)
     peaks = demand_peaks(site, step_minutes, (replay.context, metered), (idle_context, idle.schedule))
+    terms = {charge: read.terms for charge, read in read_peaks.items() if read.is_summed_up_by(peaks[charge].peak_kw)}
     # An earlier day's peak decides what this day's costs.
     depends_from = min((first_day_needed(charge, day) for charge in site.demand_charges().values()), default=day)
     settlement = Settlement(
@@ -118,7 +120,7 @@ def settle(context: JobContext, day: date) -> None:
         if context.history(connection).revisions() != data_state:
             raise OvertakenError("New readings came in meanwhile, so the day is settled anew.")
         save_settlement(connection, name, plan_id, settlement, strayed, context.now)
-        save_peaks(connection, name, day, site.site.simulated, list(peaks.values()))
+        save_peaks(connection, name, day, site.site.simulated, list(peaks.values()), terms)
         save_forecast_errors(connection, name, day, plan_id, errors)
         verdict.message = (
             f"plan {plan_id} cost {billed.cost:,.2f} ({settlement.cost_basis}), {idle.cost:,.2f} without control"

@@ -3,19 +3,27 @@
 from collections.abc import Mapping
 from datetime import date
 
-from parkgrid.models.park.kinds.demand_charge import peak_key
+from parkgrid.models.park.kinds.demand_charge import DemandCharge, peak_key
 from parkgrid.models.park.toolkit.context import ModelContext
 from parkgrid.models.park.toolkit.schedule import GRID, Key, Schedule
 from parkgrid.scheduler.database.records import DemandPeak
-from parkgrid.scheduler.inputs.ledger import ledger_at
+from parkgrid.scheduler.inputs.ledger import MeteredPeak, ledger_at, metered_peak
 from parkgrid.scheduler.series.history import History
 from parkgrid.scheduler.site.schema import Site
+
+
+def _charges(site: Site) -> dict[str, DemandCharge]:
+    return {GRID: site.grid.monthly_charge} | site.demand_charges()
+
+
+def metered_peaks(site: Site, history: History, day: date) -> dict[str, MeteredPeak]:
+    return {name: peak for name, charge in _charges(site).items() if (peak := metered_peak(site, history, charge, day))}
 
 
 def ledger_before(site: Site, history: History, day: date, is_idle: bool = False) -> dict[Key, float]:
     """With the calendar month's peak, whether or not it has a price."""
     ledger, moment_s = dict[Key, float](), site.calendar.start_s(day)
-    for name, charge in ({GRID: site.grid.monthly_charge} | site.demand_charges()).items():
+    for name, charge in _charges(site).items():
         ledger |= ledger_at(site, history, name, charge, moment_s, is_idle)
     return ledger
 

@@ -1,10 +1,17 @@
 """Demand charges through the jobs: the ledger, revisions, the rule and settlement."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from parkgrid.scheduler.database import series
+from parkgrid.scheduler.inputs.ledger import ledger_at
+from parkgrid.scheduler.jobs.plan import plan_as_asked
+from parkgrid.scheduler.jobs.settle import settle
 from tests.support.plants import HEAD, hourly_csv, simulated
+from tests.support.service import berlin
 
 GRID = '[grid]\nimport_max_kw = 900\nbuy_price = 0.1\nmeasured = "exchange"\n'
 BATTERY = '[store.battery]\ncarrier = "electricity"\ncapacity_kwh = 200\nmax_kw = 100\n'
@@ -27,6 +34,55 @@ def test_a_ratchet_reads_earlier_months_from_the_meter(service, tmp_path, databa
     assert [row[0] for row in park.sql("SELECT realised_cost FROM settlement_summary ORDER BY day")] == pytest.approx(
         [240, 4240]
     )
+
+
+def test_the_ledger_reads_the_meter_again_only_where_a_settled_peak_may_no_longer_hold(
+    service, tmp_path, database, monkeypatch
+):
+    text = f"{HEAD}{GRID}[demand_charge.capacity]\nprice = 10\nstart_day = 10\n[demand.electricity]\nkw = 100\n"
+
+    def exchange(times):
+        return np.select([times.hour == 12, times.hour == 18], [600 - 10 * times.day, 200], 100) + times.hour % 2
+
+    park = service(text=text, database=database).load(
+        hourly_csv(tmp_path / "a.csv", "2024-06-01", 14, exchange=exchange)
+    )
+    for day in (10, 11):
+        park.now = berlin(f"2024-06-{day - 1:02}T15:00")
+        plan_as_asked(park.context, date(2024, 6, day))
+        park.now = berlin(f"2024-06-{day + 1}T03:00")
+        settle(park.context, date(2024, 6, day))
+    spans, read = [], series.read_readings
+    monkeypatch.setattr(series, "read_readings", lambda *given: spans.append(given[3]) or read(*given))
+
+    def peak_kw(**changes):
+        """Also the first day that was read, unchecked."""
+        site, now_s = park.runner.site, int(park.now.timestamp())
+        spans.clear()
+        with park.database.read() as connection:
+            history = series.StoredHistory(connection, site.name, park.now)
+            ledger = ledger_at(
+                site, history, "capacity", site.demand_charge["capacity"].model_copy(update=changes), now_s
+            )
+        return ledger["capacity", "peak_from_2024-06-10"], site.calendar.local(min(spans)).day
+
+    assert peak_kw() == peak_kw(price=99) == (500, 12)
+    assert peak_kw(hours=["16:00-22:00"]) == (200, 10)
+    park.load_text("time,exchange\n2024-06-11T08:00Z,700\n2024-06-11T09:00Z,101\n")
+    assert peak_kw() == (700, 11)
+    park.now = berlin("2024-06-10T09:00")
+    assert peak_kw() == (101, 10)
+
+
+def test_a_reading_from_months_ago_is_checked_without_all_since(service, tmp_path):
+    park = service(text=f"{HEAD}{GRID}[demand.electricity]\nkw = 100\n")
+    park.load(hourly_csv(tmp_path / "a.csv", "2024-01-01", 160, exchange=lambda times: 100.0 + times.hour))
+    with park.database.read() as connection:
+        history = park.context.history(connection)
+        for day in ("06-01", "02-01"):
+            start_s = int(berlin(f"2024-{day}T00:00").timestamp())
+            assert len(history.readings("exchange", start_s, start_s + 86400)) == 24
+    assert max(finding.end_s - finding.start_s for finding in history.clean.findings) == 3 * 86400
 
 
 def test_without_a_meter_a_restart_keeps_each_charge_s_own_peak(service, tmp_path):

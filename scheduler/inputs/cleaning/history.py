@@ -27,6 +27,8 @@ _DAY_S = 86400
 _CONTEXT_DAYS = {Role.MEASURED: (PAST_DAYS + 1, 1), Role.LEVEL: (1, 1), Role.PRICE: (2, 2)}
 # A meter that has shown one value for longer than this is believed.
 _LONGEST_STUCK_DAYS = 60
+# A span this long before the checked one is checked alone, without all that lies between them.
+_FAR_DAYS = PAST_DAYS + 1
 _NOTHING_KW = 1e-6
 
 
@@ -47,7 +49,9 @@ class CleanHistory:
         if use is None or use.role not in _CONTEXT_DAYS:
             return with_sum(self.site, self.raw, self.readings, name, start_s, end_s)
         first_s, last_s, found = self._checked.get(name, (start_s, end_s, None))
-        if found is None or start_s < first_s or end_s > last_s:
+        if found is not None and end_s < first_s - _FAR_DAYS * _DAY_S:
+            found = self._check(name, use.role, start_s - _DAY_S, end_s + _DAY_S)
+        elif found is None or start_s < first_s or end_s > last_s:
             # Most callers come back for a little more on either side.
             first_s, last_s = min(start_s - _DAY_S, first_s), max(end_s + _DAY_S, last_s)
             found = self._check(name, use.role, first_s, last_s)
