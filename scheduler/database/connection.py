@@ -26,6 +26,8 @@ SCHEMA_REVISION = "0006"
 
 _WAIT_SECONDS = 60
 _CONNECT_SECONDS = 5
+# Of PostgreSQL's 100 by default. A spare one is closed after each use, which costs the server a process.
+_KEPT_CONNECTIONS, _SPARE_CONNECTIONS = 12, 3
 _ROWS_PER_STATEMENT = 100
 _MIGRATION_LOCK = 0x7061726B
 
@@ -63,7 +65,10 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.url = url
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        self._engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
+        self._engine = (
+            _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url, _KEPT_CONNECTIONS, _SPARE_CONNECTIONS)
+        )
+        self._reserved = self._engine if self.is_sqlite else _postgres_engine(url, 1, 0)
         # SQLite has one writer at a time, and its busy timeout does not take turns.
         self._writer: Any = threading.Lock() if self.is_sqlite else contextlib.nullcontext()
         self._migration = threading.Lock()
@@ -74,26 +79,31 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+        self._reserved.dispose()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """One consistent view of the database."""
         self._ensure_current()
         options: dict[str, Any] = {} if self.is_sqlite else {"isolation_level": "REPEATABLE READ"}
-        with self._transaction(**options) as connection:
+        with self._transaction(self._engine, **options) as connection:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """All of the block's changes are committed, or none."""
+    def write(self, without_queueing: bool = False) -> Iterator[Connection]:
+        """All of the block's changes are committed, or none.
+
+        `without_queueing` takes a connection that is kept for leases, which must not run out while all others are busy.
+        """
         self._ensure_current()
-        with self._writer, self._transaction(writes=True) as connection:
+        engine = self._reserved if without_queueing else self._engine
+        with self._writer, self._transaction(engine, writes=True) as connection:
             yield connection
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
         """A transaction that no other migration runs beside."""
-        with self._writer, self._transaction(writes=True, alters=True) as connection:
+        with self._writer, self._transaction(self._engine, writes=True, alters=True) as connection:
             if not self.is_sqlite:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             try:
@@ -103,9 +113,9 @@ class Database:
                 connection.detach()
 
     @contextmanager
-    def _transaction(self, **options: Any) -> Iterator[Connection]:
+    def _transaction(self, engine: sa.Engine, **options: Any) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection, connection.execution_options(**options).begin():
+            with engine.connect() as connection, connection.execution_options(**options).begin():
                 yield connection
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             cause = str(getattr(error, "orig", error)).strip().split("\n")[0]
@@ -117,7 +127,7 @@ class Database:
     def _ensure_current(self) -> None:
         if self._is_current:
             return
-        with self._transaction() as connection:
+        with self._transaction(self._engine) as connection:
             has_version = sa.inspect(connection).has_table("alembic_version")
             revision = connection.scalar(sa.text("SELECT version_num FROM alembic_version")) if has_version else None
         with self._migration:
@@ -174,13 +184,18 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
     return engine
 
 
-def _postgres_engine(url: sa.URL) -> sa.Engine:
+def _postgres_engine(url: sa.URL, kept: int, spare: int) -> sa.Engine:
     defaults = {"connect_timeout": _CONNECT_SECONDS, "tcp_user_timeout": 30_000, "application_name": "parkgrid"}
     arguments = {name: value for name, value in defaults.items() if name not in url.query}
     # A pooler like PgBouncer may give each transaction another session, so nothing is kept in one:
     # no prepared statement, and no setting.
     engine = sa.create_engine(
-        url, connect_args={**arguments, "prepare_threshold": None}, pool_pre_ping=True, pool_timeout=_WAIT_SECONDS
+        url,
+        connect_args={**arguments, "prepare_threshold": None},
+        pool_pre_ping=True,
+        pool_timeout=_WAIT_SECONDS,
+        pool_size=kept,
+        max_overflow=spare,
     )
 
     @sa.event.listens_for(engine, "begin")
