@@ -20,6 +20,9 @@ class BrokerWatch:
         is_resting = self._looked_at is not None and self._looked_at <= now < self._looked_at + self._pause
         return site.mqtt is not None and (at_once or not is_resting)
 
+    def next_looks(self, site: Site) -> list[datetime]:
+        return [self._looked_at + self._pause] if site.mqtt and self._looked_at else []
+
     def look(self, context: JobContext) -> None:
         self._looked_at = context.now
         self._pause = min(2 * self._pause, _LONGEST_PAUSE) if notice_loss(context) else _USUAL_PAUSE

@@ -1,4 +1,4 @@
-"""The daemon. Its timer only wakes each site to ask the database what is owed."""
+"""The daemon. Its timer only wakes sites to ask the database what is owed."""
 
 import os
 import time
@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 
 from parkgrid.models.errors import InputError
+from parkgrid.scheduler.daemon.dispatcher import Dispatcher
 from parkgrid.scheduler.daemon.lease_keeper import LEASE_SECONDS, LeaseKeeper
 from parkgrid.scheduler.daemon.runner import Round, SharedResources, SiteRunner
 from parkgrid.scheduler.daemon.site_file import WatchedSite
@@ -22,6 +22,8 @@ from parkgrid.scheduler.times.clock import Clock
 TICK_SECONDS = 5.0
 
 _LOOK_UP_SECONDS = 5.0
+# One for each thing that repeats, so that nothing holds up the leases. They start only as they are needed.
+_TIMER_THREADS = 8
 
 
 class Daemon:
@@ -50,7 +52,8 @@ class Daemon:
         self.runners = [
             SiteRunner(watched, self._databases[url], self.resources) for watched, url in zip(sites, urls, strict=True)
         ]
-        self._timer = Timer(len(sites) + 3)
+        self._timer = Timer(_TIMER_THREADS)
+        self._dispatcher = Dispatcher(self.runners, self.resources)
         self.repeat(self.resources.leases.renew_all, lease_seconds / 4)
         self.repeat(self._solvers.end_idle, 30)
 
@@ -61,16 +64,12 @@ class Daemon:
         self._solvers.start_ahead()
 
     def start(self, tick_seconds: float = TICK_SECONDS) -> None:
-        for runner in self.runners:
-            self.repeat(partial(self._tick, runner), tick_seconds)
-
-    def _tick(self, runner: SiteRunner) -> None:
-        with suppress(Stopping):
-            runner.cycle()
+        self._dispatcher.start()
+        self.repeat(self._dispatcher.tick, tick_seconds)
 
     def run_once(self) -> dict[str, Round]:
         """Does all that is due. A site that another daemon has is waited for."""
-        with ThreadPoolExecutor(len(self.runners)) as threads:
+        with ThreadPoolExecutor(self.resources.slots.most_holders) as threads:
             rounds = threads.map(self._finish, self.runners)
             return {runner.watched.site.name: result for runner, result in zip(self.runners, rounds, strict=True)}
 
@@ -104,6 +103,8 @@ class Daemon:
 
     def close(self) -> None:
         self.stop()
+        # First, so that leases are renewed until the last write is done.
+        self._dispatcher.close()
         self._timer.close()
         for runner in self.runners:
             runner.close()

@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
-from parkgrid.scheduler.database.connection import Database
+from parkgrid.scheduler.database.connection import Database, Transaction
+from parkgrid.scheduler.database.job_runs import last_run
 from parkgrid.scheduler.database.leases import Lease
 from parkgrid.scheduler.jobs.agenda import Task
 from parkgrid.scheduler.jobs.context import JobContext
@@ -32,17 +33,33 @@ class Feeds:
         self._tried_at: dict[str, datetime] = {}
         self.has_news = False
 
-    def owed_tasks(self, site: Site, now: datetime, at_once: bool) -> Iterator[Task]:
+    def owed_tasks(self, site: Site, connection: Transaction, now: datetime, at_once: bool) -> Iterator[Task]:
         for name, found in list(self._open.items()):
             if (found.source, found.catalogue) != (site.source.get(name), site.catalogue):
                 self._close(name)
         for name, source in site.source.items():
-            tried_at = self._tried_at.get(name)
-            every = timedelta(seconds=duration_seconds(source.every))
-            # A pull that lies ahead was made before the clock was set back.
-            if at_once or tried_at is None or not tried_at <= now < tried_at + every:
+            if at_once or (self._is_due(name, source, now) and not self._was_pulled(site, name, connection, now)):
                 # A source that was read in part does not back off, or one bad series would delay the others.
-                yield Task("ingest", name, partial(self._pull, name=name), fresh_from=tried_at and now)
+                yield Task("ingest", name, partial(self._pull, name=name), fresh_from=self._tried_at.get(name) and now)
+
+    def next_pulls(self, site: Site) -> list[datetime]:
+        """Of the sources that are not backing off."""
+        return [self._tried_at[name] + _every(source) for name, source in site.source.items() if name in self._tried_at]
+
+    def _is_due(self, name: str, source: Source, now: datetime) -> bool:
+        tried_at = self._tried_at.get(name)
+        # A pull that lies ahead was made before the clock was set back.
+        return tried_at is None or not tried_at <= now < tried_at + _every(source)
+
+    def _was_pulled(self, site: Site, name: str, connection: Transaction, now: datetime) -> bool:
+        """By another daemon, whose pull then counts as ours. Else two would ask a server twice as often as agreed."""
+        # Ours may be the first with these settings, and a connection that stays open is one daemon's alone.
+        if name not in self._tried_at or site.source[name].keeps_connection:
+            return False
+        last = last_run(connection, site.name, "ingest", name)
+        if last and last.status != "failed" and self._tried_at[name] < last.last_at <= now:
+            self._tried_at[name] = last.last_at
+        return not self._is_due(name, site.source[name], now)
 
     def _pull(self, context: JobContext, name: str) -> None:
         site, source = context.site, context.site.source[name]
@@ -77,3 +94,7 @@ class Feeds:
     def close(self) -> None:
         for name in list(self._open):
             self._close(name)
+
+
+def _every(source: Source) -> timedelta:
+    return timedelta(seconds=duration_seconds(source.every))

@@ -1,5 +1,6 @@
 """A site file that may be edited while the daemon runs."""
 
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,10 +15,16 @@ class WatchedSite:
         self.site = parse_site(self._content, path, overrides)
         # Why the file as it now stands was refused. `site` is then the last good one.
         self.problem: str | None = None
+        self._lock = threading.Lock()
 
     def refresh(self) -> bool:
         """Returns whether the site or its problem changed."""
-        before = (self.site, self.problem)
+        with self._lock:
+            before = (self.site, self.problem)
+            self._read()
+            return (self.site, self.problem) != before
+
+    def _read(self) -> None:
         try:
             content = read_site_bytes(self.path)
             if content != self._content:
@@ -26,6 +33,6 @@ class WatchedSite:
                     raise InputError(f"{self.path}: site.name cannot change while the daemon runs. Restart it.")
                 self.site, self._content = site, content
             self.problem = None
-        except InputError as error:
+        except Exception as error:
+            # Whatever an edit does to the parser, this site and the others must go on.
             self.problem = cause_of(error)
-        return (self.site, self.problem) != before

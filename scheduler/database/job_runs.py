@@ -1,5 +1,6 @@
 """The record of the service's work, and the totals behind its metrics."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
@@ -11,13 +12,22 @@ from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import put, storable, upsert
 
 JobStatus = Literal["done", "waiting", "degraded", "failed"]
+# By name and label.
+Tallies = dict[tuple[str, str], float]
 
 _RUNS, _TALLIES = tables.job_runs, tables.tallies
+# The tally of the runs that may have changed something other than a series.
+CHANGES = "changes"
+_LAST = (
+    sa.select(_RUNS)
+    .filter_by(site=sa.bindparam("site"), job=sa.bindparam("job"), subject=sa.bindparam("subject"))
+    .order_by(_RUNS.c.id.desc())
+    .limit(1)
+)
 
 
 def last_run(connection: Connection, site: str, job: str, subject: str) -> Any:
-    query = sa.select(_RUNS).where(_RUNS.c.site == site, _RUNS.c.job == job, _RUNS.c.subject == storable(subject))
-    return connection.execute(query.order_by(_RUNS.c.id.desc()).limit(1)).first()
+    return connection.execute(_LAST, {"site": site, "job": job, "subject": storable(subject)}).first()
 
 
 def latest_runs(connection: Connection, site: str, since: datetime) -> Sequence[Any]:
@@ -40,7 +50,10 @@ def record_run(
     if status in ("failed", "degraded"):
         add_to_tally(connection, site, "job_failures", job, 1)
         set_tally(connection, site, "failed_at", f"{job} {message.partition(':')[0]}", now.timestamp())
-    if last and (last.status, last.message) == (status, message):
+    is_repeat = last and (last.status, last.message) == (status, message)
+    if not (is_repeat and job == "ingest"):
+        add_to_tally(connection, site, CHANGES, "", 1)
+    if is_repeat:
         update = _RUNS.update().where(_RUNS.c.id == last.id)
         connection.execute(update.values(attempts=last.attempts + 1, last_at=now, setbacks=setbacks))
         return False
@@ -59,6 +72,13 @@ def set_tally(connection: Connection, site: str, name: str, label: str, value: f
     put(connection, _TALLIES, site=site, name=name, label=label, value=value)
 
 
-def read_tallies(connection: Connection, site: str) -> dict[tuple[str, str], float]:
+def read_tallies(connection: Connection, site: str) -> Tallies:
     rows = connection.execute(sa.select(_TALLIES).where(_TALLIES.c.site == site))
     return {(row.name, row.label): row.value for row in rows}
+
+
+def tallies_by_site(connection: Connection) -> defaultdict[str, Tallies]:
+    found: defaultdict[str, Tallies] = defaultdict(dict)
+    for site, name, label, value in connection.execute(sa.select(*_TALLIES.c["site", "name", "label", "value"])):
+        found[site][name, label] = value
+    return found

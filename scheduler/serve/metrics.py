@@ -1,7 +1,7 @@
 """Prometheus metrics, read from the database at each scrape, so that a restart changes none of them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import get_args
 
@@ -11,8 +11,8 @@ from parkgrid.models.errors import cause_of
 from parkgrid.models.plan import Status
 from parkgrid.scheduler.database import tables
 from parkgrid.scheduler.database.connection import Database, Transaction
-from parkgrid.scheduler.database.findings import count_findings
-from parkgrid.scheduler.database.job_runs import last_run, read_tallies
+from parkgrid.scheduler.database.freshness import finding_counts_by_site, last_known_ends_s
+from parkgrid.scheduler.database.job_runs import Tallies, last_run, tallies_by_site
 from parkgrid.scheduler.database.outbox import undelivered
 from parkgrid.scheduler.database.plan_reading import (
     count_revisions,
@@ -25,7 +25,9 @@ from parkgrid.scheduler.database.settlements import deviations_of, forecast_erro
 from parkgrid.scheduler.jobs.agenda import JOBS, overdue_days
 from parkgrid.scheduler.jobs.context import log
 from parkgrid.scheduler.jobs.pushing import PUSH
-from parkgrid.scheduler.present.console.health import latest_end_s
+from parkgrid.scheduler.present.console.health import oldest_end_s
+from parkgrid.scheduler.series.findings import Reason
+from parkgrid.scheduler.serve.remembered import Remembered
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.site.schema import Site
 from parkgrid.scheduler.times.clock import Clock
@@ -114,6 +116,7 @@ Sample = tuple[str, float | None, *tuple[str, ...]]
 class DatabaseCollector:
     sites: Sequence[Served]
     clock: Clock
+    _remembered: Remembered[list[Sample]] = field(default_factory=lambda: Remembered(_of_plans_and_jobs), init=False)
 
     def collect(self) -> Iterator[Metric]:
         families = {
@@ -137,17 +140,34 @@ class DatabaseCollector:
         yield from families.values()
 
     def _read(self, database: Database, group: Sequence[Served]) -> dict[str, list[Sample]]:
-        now, readers = self.clock(), (_days, _plan, _settled, _data, _work)
+        now = self.clock()
         try:
-            with database.read() as connection:
-                return {
-                    served.site.name: [sample for read in readers for sample in read(served.site, connection, now)]
-                    for served in group
-                }
+            with self._remembered.reading(database, group, now) as (remembered, connection):
+                ends_s, tallies = last_known_ends_s(connection, now), tallies_by_site(connection)
+                findings = finding_counts_by_site(connection, int((now - FINDING_DAYS * DAY).timestamp()))
+            return {
+                site.name: [
+                    *_with_plan_age(remembered[site.name], now),
+                    *_data(site, ends_s, findings[site.name], now),
+                    *_totals(site, tallies[site.name]),
+                ]
+                for site in (served.site for served in group)
+            }
         except Exception as error:
             # Raising would turn the whole scrape into an error, just when it matters most.
             log.debug("Metrics: %s", cause_of(error))
             return {}
+
+
+def _of_plans_and_jobs(served: Served, connection: Transaction, now: datetime) -> list[Sample]:
+    return [sample for read in (_days, _plan, _settled, _work) for sample in read(served.site, connection, now)]
+
+
+def _with_plan_age(samples: list[Sample], now: datetime) -> Iterator[Sample]:
+    for sample in samples:
+        yield sample
+        if sample[0] == "last_plan_timestamp_seconds" and sample[1]:
+            yield "plan_age_seconds", now.timestamp() - sample[1]
 
 
 def _days(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
@@ -170,7 +190,6 @@ def _plan(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample
     if plan is None:
         return
     fitted = fitted_set_row(connection, plan.id)
-    yield "plan_age_seconds", (now - plan.created_at).total_seconds()
     yield "plan_day_timestamp_seconds", site.calendar.start_s(plan.day)
     for status in get_args(Status):
         yield "plan_status", plan.status == status, status
@@ -221,27 +240,28 @@ def _settled(site: Site, connection: Transaction, now: datetime) -> Iterator[Sam
     yield "ceiling_record_days", len(verdicts)
 
 
-def _data(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
+def _data(
+    site: Site, ends_s: Mapping[tuple[str, str], int | None], findings: Mapping[tuple[str, Reason], int], now: datetime
+) -> Iterator[Sample]:
     for name, use in site.catalogue.series.items():
-        yield (
-            "data_age_seconds",
-            now.timestamp() - latest_end_s(site, connection, name, now),
-            name,
-            use.role.name.lower(),
-        )
-    counts = count_findings(connection, site.name, int((now - FINDING_DAYS * DAY).timestamp()))
-    for (name, reason), count in counts.items():
+        end_s = oldest_end_s(site, name, lambda term: ends_s.get((site.name, term)))
+        yield "data_age_seconds", now.timestamp() - end_s, name, use.role.name.lower()
+    for (name, reason), count in findings.items():
         yield "readings_set_aside" if reason.sets_aside else "readings_restated", count, name, reason.name.lower()
 
 
 def _work(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample]:
-    tallies = read_tallies(connection, site.name)
+    for source in site.source:
+        last = last_run(connection, site.name, "ingest", source)
+        yield "source_up", last and last.status == "done", source
+    yield "outbox_pending", len(undelivered(connection, site.name, now)) if site.mqtt else None
+
+
+def _totals(site: Site, tallies: Tallies) -> Iterator[Sample]:
     for source in dict.fromkeys(["import", *[PUSH] * (("rows_ingested", PUSH) in tallies), *site.source]):
         yield "rows_ingested_total", tallies.get(("rows_ingested", source), 0), source
         yield "rows_set_aside_total", tallies.get(("rows_set_aside", source), 0), source
     for source in site.source:
-        last = last_run(connection, site.name, "ingest", source)
-        yield "source_up", last and last.status == "done", source
         yield "source_last_success_timestamp_seconds", tallies.get(("source_pulled_at", source)), source
         yield "source_pull_seconds", tallies.get(("source_seconds", source)), source
     for job in JOBS:
@@ -249,4 +269,3 @@ def _work(site: Site, connection: Transaction, now: datetime) -> Iterator[Sample
     for (name, label), value in tallies.items():
         if name == "failed_at":
             yield "job_last_failure_timestamp_seconds", value, *label.split(" ", 1)
-    yield "outbox_pending", len(undelivered(connection, site.name, now)) if site.mqtt else None

@@ -6,18 +6,19 @@ from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
 from parkgrid.scheduler.database.connection import DatabaseUnavailableError
 from parkgrid.scheduler.database.plan_reading import furthest_plan, latest_plan, load_with_revisions
-from parkgrid.scheduler.present.console.page import Glance, console, frame, glance
+from parkgrid.scheduler.present.console.page import console, frame
 from parkgrid.scheduler.present.pages import Page, template
+from parkgrid.scheduler.serve.overview import Overview
 from parkgrid.scheduler.serve.parameters import Day, SiteName, asked_day, find_site
-from parkgrid.scheduler.serve.served import Served, by_database
+from parkgrid.scheduler.serve.served import Served
 from parkgrid.scheduler.times.clock import Clock
 
 # Plotly styles its charts inline.
@@ -36,19 +37,12 @@ def page_router(sites: Sequence[Served], clock: Clock, may_write: bool, hosts: C
         text = template(name).render(version=_files_version(), **values).lstrip()
         return HTMLResponse(text, status, {"Content-Security-Policy": policy})
 
-    def overview() -> Response:
-        glances = {served.site.name: Glance.away(served.site) for served in sites}
-        for database, group in by_database(sites).items():
-            with suppress(DatabaseUnavailableError):
-                for served in group:
-                    glances[served.site.name] = glance(served.site, served.file_problem, database, clock())
-        ordered = sorted(glances.values(), key=lambda own: -own.urgency)
-        return live_page("overview.html", 200, glances=ordered, troubled=sum(own.urgency > 0 for own in ordered))
+    overview = Overview(sites)
 
     @router.get("/")
-    def site_console(site: SiteName = None, day: Day = None) -> Response:
+    def site_console(site: SiteName = None, day: Day = None, page: Annotated[int, Query(ge=1)] = 1) -> Response:
         if site is None and len(sites) > 1:
-            return overview()
+            return live_page("overview.html", 200, **overview.page(page, clock()))
         served, now = find_site(sites, site), clock()
         shown = asked_day(served.site, day, now) or served.site.calendar.day_of(now)
         values, status = frame(served.site, now, shown), 503

@@ -28,6 +28,7 @@ from parkgrid.scheduler.serve.guard import HOSTS_VARIABLE, TOKEN_VARIABLE, Guard
 from parkgrid.scheduler.serve.metrics import DatabaseCollector
 from parkgrid.scheduler.serve.page_routes import page_router
 from parkgrid.scheduler.serve.parameters import ANSWERS
+from parkgrid.scheduler.serve.remembered import Remembered
 from parkgrid.scheduler.serve.served import Served, by_database
 from parkgrid.scheduler.times.clock import Clock
 
@@ -83,6 +84,8 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None, hosts: Co
     async def alive() -> dict[str, str]:
         return {"status": "alive"}
 
+    late_days = Remembered(lambda served, connection, now: overdue_days(served.site, connection, now))
+
     @app.get(
         "/readyz",
         summary="No plan is overdue",
@@ -91,12 +94,8 @@ def make_app(sites: Sequence[Served], clock: Clock, token: str | None, hosts: Co
     def ready() -> Response:
         overdue: list[str] = []
         for database, group in by_database(sites).items():
-            with database.read() as connection:
-                overdue += [
-                    f"{served.site.name} {day}"
-                    for served in group
-                    for day in overdue_days(served.site, connection, clock())
-                ]
+            with late_days.reading(database, group, clock()) as (days, _):
+                overdue += [f"{served.site.name} {day}" for served in group for day in days[served.site.name]]
         # Probes carry no token, so with one in use the sites' names stay behind it.
         details = {} if token else {"overdue": overdue}
         return JSONResponse({"status": "overdue" if overdue else "ready"} | details, 503 if overdue else 200)

@@ -1,7 +1,7 @@
 """What is wrong with a site's sources, data, jobs and plans, each with its cure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -131,9 +131,13 @@ def _jobs(site: Site, connection: Transaction, now: datetime) -> Iterator[Troubl
 
 
 def latest_end_s(site: Site, connection: Transaction, name: str, now: datetime) -> float:
+    return oldest_end_s(site, name, lambda term: last_known_end_s(connection, site.name, term, now))
+
+
+def oldest_end_s(site: Site, name: str, end_s_of: Callable[[str], int | None]) -> float:
     """Minus infinity without any value. A sum is as old as its oldest term."""
     stored = {name, *(term for _, term in terms_of(site.series, name))} - set(site.sums)
-    return min(last_known_end_s(connection, site.name, term, now) or -math.inf for term in stored)
+    return min(end_s_of(term) or -math.inf for term in stored)
 
 
 def _data(site: Site, connection: Transaction, now: datetime) -> Iterator[Trouble]:

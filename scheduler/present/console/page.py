@@ -29,6 +29,7 @@ from parkgrid.scheduler.times.typed import DAY_WORDS
 
 _ACTION_DAYS = 7
 _QUESTIONS = ("What to do now", "Saved", "Followed", "Anything wrong")
+URGENCIES = {"fault": 2, "warning": 1}
 AWAY = Trouble(
     "fault",
     "The database is away",
@@ -47,7 +48,7 @@ class Glance:
     @property
     def urgency(self) -> int:
         """2 with any fault, 1 with any warning."""
-        return max({"fault": 2, "warning": 1}.get(answer.tone, 0) for answer in self.answers.values())
+        return max(URGENCIES.get(answer.tone, 0) for answer in self.answers.values())
 
     @classmethod
     def away(cls, site: Site) -> "Glance":
