@@ -88,11 +88,13 @@ def _replace_views(is_sqlite: bool) -> None:
         # In a plain join, PostgreSQL would rather read a year's rows than look up some days'.
         return f"JOIN LATERAL (SELECT * FROM {table} {name} WHERE {condition} OFFSET 0) {name} ON true"
 
+    # Naming `t` makes PostgreSQL find the steps once for a span, rather than once for each of its quantities.
+    plan = looked_up("plans", "p", "p.id = s.plan_id" + " AND p.site = t.site" * (not is_sqlite))
     values = f"""plan_spans s
-        {looked_up("plans", "p", "p.id = s.plan_id")}
-        JOIN layout_quantities q ON q.layout_id = p.layout_id
         JOIN step_times t ON t.site = s.site AND t.day = s.day AND t.step_s = s.step_s
             AND t.start_s >= s.start_s AND t.start_s < s.end_s AND (t.start_s - s.start_s) % s.step_s = 0
+        {plan}
+        JOIN layout_quantities q ON q.layout_id = p.layout_id
         LEFT {looked_up("packed_values", "v", "v.plan_id = s.plan_id AND v.place = q.place")}
         LEFT {looked_up("packed_values", "n", "n.plan_id = v.plan_id AND n.place = v.source")}
         LEFT JOIN plain_values x ON x.plan_id = s.plan_id AND x.place = q.place AND x.step = {_STEP}
@@ -262,6 +264,7 @@ def upgrade() -> None:
         # Else a daemon of the earlier release could still publish into a table that has been read.
         op.execute(f"LOCK TABLE sites, plans, {', '.join(_OLD_TABLES)}")
     op.add_column("plans", sa.Column("layout_id", sa.BigInteger()))
+    op.create_index("ix_plans_site_kind_day_revision", "plans", ["site", "kind", "day", "revision"])
     op.add_column("settled_peaks", sa.Column("meter_terms", sa.Text()))
     for column in ("depends_until_s", "is_outdated"):
         op.create_index(f"ix_settlements_site_{column}", "settlements", ["site", column])

@@ -153,6 +153,7 @@ plans = sa.Table(
     _column("warnings", sa.Text),
     _column("layout_id", sa.BigInteger, optional=True),
     sa.UniqueConstraint("site", "day", "revision"),
+    sa.Index(None, "site", "kind", "day", "revision"),
     # Without it SQLite would give a deleted plan's id to a new one.
     sqlite_autoincrement=True,
 )
