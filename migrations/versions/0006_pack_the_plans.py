@@ -25,26 +25,37 @@ _OLD_TABLES = ("setpoints", "plan_steps", "plan_details", "flows", "costs", "fit
 _STEP = "(s.first_step + (t.start_s - s.start_s) / s.step_s)"
 # SQLite cannot turn a byte into a number, but it can find the byte among all that there are.
 _ALL_BYTES = f"X'{bytes(range(1, 256)).hex()}'"
+# An index's rows, and how many share each further column. Made up, to tell SQLite that a site alone narrows nothing
+# down and that a day is little to sort. Else it would walk through a site's whole history to save sorting a day.
+_SQLITE_STATISTICS = (
+    ("step_times", "step_times", "35000 35000 96 96 1"),
+    ("step_times", "ix_step_times_site_time", "35000 35000 1"),
+    ("plan_spans", "plan_spans", "1000000 2 1"),
+    ("plan_spans", "ix_plan_spans_site_day", "1000000 1000000 2"),
+    ("plan_spans", "ix_plan_spans_in_force", "500000 500000 1"),
+    ("plan_spans", "ix_plan_spans_in_force_day", "500000 25"),
+    ("layout_quantities", "layout_quantities", "1000000 2 2 1 1"),
+)
 
 # {values} has a row for each step and quantity of every plan, and {value} is that row's value.
 _VIEWS = {
     "current_schedule": """
-        SELECT s.site, s.day, t.time, q.asset, q.quantity, {value} AS value, q.unit, s.plan_id,
+        SELECT s.site, t.day, t.time, q.asset, q.quantity, {value} AS value, q.unit, s.plan_id,
                t.end_time, p.kind, p.status, p.simulated
         FROM {values} AND s.in_force AND q.outcome = 'forecast'
     """,
     "carrier_flows": """
-        SELECT s.site, s.day, t.time, q.carrier, q.label, q.quantity, q.sign * {value} AS kw, s.plan_id,
+        SELECT s.site, t.day, t.time, q.carrier, q.label, q.quantity, q.sign * {value} AS kw, s.plan_id,
                p.status, p.simulated
         FROM {values} AND s.in_force AND q.outcome = 'forecast' AND q.carrier IS NOT NULL
     """,
     "plan_schedule": """
-        SELECT s.plan_id, s.site, s.day, t.time, t.end_time, q.outcome, q.asset, q.quantity, {value} AS value, q.unit,
+        SELECT s.plan_id, s.site, t.day, t.time, t.end_time, q.outcome, q.asset, q.quantity, {value} AS value, q.unit,
                s.in_force, p.kind, p.status, p.simulated
         FROM {values} AND q.outcome <> 'marginal'
     """,
     "marginal_prices": """
-        SELECT s.plan_id, s.site, s.day, t.time, q.asset AS carrier, {value} AS price, s.in_force, p.status, p.simulated
+        SELECT s.plan_id, s.site, t.day, t.time, q.asset AS carrier, {value} AS price, s.in_force, p.status, p.simulated
         FROM {values} AND q.outcome = 'marginal'
     """,
     "plan_costs": """
@@ -89,10 +100,11 @@ def _replace_views(is_sqlite: bool) -> None:
         return f"JOIN LATERAL (SELECT * FROM {table} {name} WHERE {condition} OFFSET 0) {name} ON true"
 
     # Naming `t` makes PostgreSQL find the steps once for a span, rather than once for each of its quantities.
-    plan = looked_up("plans", "p", "p.id = s.plan_id" + " AND p.site = t.site" * (not is_sqlite))
+    plan = looked_up("plans", "p", "p.id = s.plan_id" + " AND t.step_s > 0" * (not is_sqlite))
+    # Adding 0 keeps it from seeking a step's span among all that end later.
     values = f"""plan_spans s
         JOIN step_times t ON t.site = s.site AND t.day = s.day AND t.step_s = s.step_s
-            AND t.start_s >= s.start_s AND t.start_s < s.end_s AND (t.start_s - s.start_s) % s.step_s = 0
+            AND t.start_s >= s.start_s AND t.start_s < s.end_s + 0 AND (t.start_s - s.start_s) % s.step_s = 0
         {plan}
         JOIN layout_quantities q ON q.layout_id = p.layout_id
         LEFT {looked_up("packed_values", "v", "v.plan_id = s.plan_id AND v.place = q.place")}
@@ -283,6 +295,12 @@ def upgrade() -> None:
     _replace_views(is_sqlite)
     for table in _OLD_TABLES:
         op.drop_table(table)
+    if is_sqlite:
+        op.execute("ANALYZE sqlite_master")
+        for table, index, rows in _SQLITE_STATISTICS:
+            op.execute(f"INSERT INTO sqlite_stat1 VALUES ('{table}', '{index}', '{rows}')")
+        # This loads them, and measures nothing.
+        op.execute("ANALYZE sqlite_master")
 
 
 def downgrade() -> None:

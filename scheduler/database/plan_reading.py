@@ -36,9 +36,17 @@ def latest_plan(connection: Connection, site: str, day: date, kind: Kind | None 
 
 @cache
 def _newest_covering(kind: Kind | None) -> sa.Select[Any]:
-    covering = sa.select(_SPANS.c.plan_id).filter_by(site=sa.bindparam("site"), day=sa.bindparam("day"))
-    query = sa.select(_PLANS).where(_PLANS.c.id.in_(covering), _PLANS.c.kind == kind if kind else sa.true())
-    return query.order_by(_PLANS.c.id.desc()).limit(1)
+    # Starting from the plans, as it would with IN, PostgreSQL reads them all for a day that has none.
+    newest = sa.select(sa.func.max(_of_span("id"))).select_from(_SPANS)
+    newest = newest.filter_by(site=sa.bindparam("site"), day=sa.bindparam("day"))
+    newest = newest.where(_of_span("kind") == kind) if kind else newest
+    return sa.select(_PLANS).where(_PLANS.c.id == newest.scalar_subquery())
+
+
+def _of_span(column: str) -> sa.ScalarSelect[Any]:
+    """Of the span's plan."""
+    plan = _PLANS.alias()
+    return sa.select(plan.c[column]).where(plan.c.id == _SPANS.c.plan_id).correlate(_SPANS).scalar_subquery()
 
 
 def furthest_plan(connection: Connection, site: str, until: date = date.max) -> Any:
@@ -86,8 +94,8 @@ def plan_start_s(connection: Connection, plan_id: int) -> int | None:
 
 
 def first_published_at(connection: Connection, site: str, day: date) -> datetime:
-    covering = sa.select(_SPANS.c.plan_id).where(_SPANS.c.site == site, _SPANS.c.day == day)
-    return connection.execute(sa.select(sa.func.min(_PLANS.c.created_at)).where(_PLANS.c.id.in_(covering))).scalar_one()
+    first = sa.select(sa.func.min(_of_span("created_at"))).select_from(_SPANS).filter_by(site=site, day=day)
+    return connection.execute(first).scalar_one()
 
 
 def load_plan(connection: Connection, plan_id: int) -> PlanRecord:

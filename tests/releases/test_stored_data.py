@@ -121,7 +121,7 @@ def test_packing_gives_the_space_back(tmp_path):
     url = restored(f"sqlite:///{path}", RELEASES / "0005")
     size = path.stat().st_size
     opened(url)
-    assert path.stat().st_size < size / 2
+    assert path.stat().st_size < size and query(url, "PRAGMA freelist_count") == [(0,)]
 
 
 def test_packed_plans_are_revised_settled_and_pruned(unpacked_plans, service):

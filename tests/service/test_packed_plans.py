@@ -1,14 +1,13 @@
 """Plans are stored packed. They must read back exactly, share safely, and cost no more to read as they pile up."""
 
 import itertools
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+import sqlalchemy as sa
+from hypothesis import given
 from hypothesis import strategies as st
 
 from parkgrid.models.park.toolkit.schedule import Dispatch
@@ -92,7 +91,6 @@ def seconds(moment):
 def test_any_plans_amendments_and_pruning_read_back_exactly(planned):
     (park, real), names = planned, map(str, itertools.count())
 
-    @settings(max_examples=25, deadline=None, derandomize=True)
     @given(st.lists(st.one_of(PLANS, PLANS, AMENDMENTS, st.none()), min_size=2, max_size=6))
     def check(events):
         name, plain = next(names), PlainRows()
@@ -183,36 +181,59 @@ def test_days_share_their_window_and_keep_it_when_the_first_is_pruned(planned):
     assert park.sql("SELECT count(*) FROM step_times") == [(24,)]
 
 
-def work_of(park, statement):
+def work_of(park, statement, parameters=()):
     """SQLite's instructions, or the rows that PostgreSQL looks at."""
-    if park.url.startswith("sqlite"):
-        with closing(sqlite3.connect(park.url.removeprefix("sqlite:///"))) as connection:
-            count = itertools.count()
-            connection.set_progress_handler(lambda: next(count) < 0, 10)
-            assert connection.execute(statement).fetchall()
-            return next(count)
 
     def rows(node):
         own = (node["Actual Rows"] + node.get("Rows Removed by Filter", 0)) * node["Actual Loops"]
         return own + sum(map(rows, node.get("Plans", [])))
 
-    ((plan,),) = park.sql(f"EXPLAIN (ANALYZE, FORMAT JSON) {statement}")
-    return rows(plan[0]["Plan"])
+    with park.database.read() as connection:
+        driver, count = connection.connection.driver_connection, itertools.count()
+        if not park.database.is_sqlite:
+            # Tables as small as these are quicker to read whole.
+            for way in ("seqscan", "hashjoin", "mergejoin", "material"):
+                driver.execute(f"SET LOCAL enable_{way} = off")
+            explained = driver.execute(f"EXPLAIN (ANALYZE, FORMAT JSON) {statement}", parameters or None)
+            return rows(explained.fetchone()[0][0]["Plan"])
+        driver.set_progress_handler(lambda: next(count) < 0, 1)
+        driver.execute(statement, parameters).fetchall()
+        driver.set_progress_handler(None, 0)
+        return next(count)
 
 
-def test_a_day_takes_no_more_work_to_read_after_many_others(planned):
+def test_a_day_a_revision_and_a_scrape_take_no_more_work_after_many_old_plans(planned):
     park, real = planned
     day, times = "day = '2024-06-12'", "time BETWEEN '2024-06-12 00:00:00+00:00' AND '2024-06-12 12:00:00+00:00'"
     statements = [
         *(f"SELECT * FROM current_schedule WHERE {where}" for where in (day, f"site = 'small' AND {day}")),
         *(f"SELECT * FROM {view} WHERE site = 'small' AND {times}" for view in ("current_schedule", "carrier_flows")),
         f"SELECT * FROM current_schedule WHERE site = 'small' AND {day} AND asset = 'grid' ORDER BY time",
+        "SELECT * FROM carrier_flows WHERE site = 'small' AND day BETWEEN '2024-06-12' AND '2024-06-13' ORDER BY time",
         f"SELECT * FROM marginal_prices WHERE site = 'small' AND in_force AND {times}",
         *(f"SELECT * FROM {view} WHERE plan_id = {real.plan_id}" for view in ("plan_schedule", "plan_costs")),
     ]
-    before = [work_of(park, statement) for statement in statements]
-    with park.database.write() as connection:
-        for earlier in range(1, 61):
-            save_plan(connection, moved(real, real.site, real.edges - earlier * 86400), None)
-    for statement, work in zip(statements, before, strict=True):
-        assert work_of(park, statement) < 1.5 * work, statement
+    assert all(map(park.sql, statements))
+    asked = [(statement, ()) for statement in statements]
+
+    def note(_connection, _cursor, statement, parameters, *_):
+        if statement.startswith("SELECT"):
+            asked.append((statement, parameters))
+
+    def work_with(days_ago):
+        with park.database.write() as connection:
+            for earlier in days_ago:
+                save_plan(connection, moved(real, real.site, real.edges - earlier * 86400), None)
+        if not park.database.is_sqlite:
+            park.sql("ANALYZE")
+        return [work_of(park, *question) for question in asked]
+
+    park.now = berlin("2024-06-12T09:55")
+    sa.event.listen(sa.Engine, "before_cursor_execute", note)
+    try:
+        assert redispatch(park.context, FIRST).plan_id and park.metrics()["plan_objective"]
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", note)
+    # Longer ago than anything is learnt from. A read of them all would add at least one for each.
+    before, after = work_with(range(120, 125)), work_with(range(125, 185))
+    assert not [text for (text, _), few, many in zip(asked, before, after, strict=True) if many >= few + 60]
