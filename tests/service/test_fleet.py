@@ -1,12 +1,11 @@
 """Many sites: only those that are owed something are asked, the urgent first, by a few threads."""
 
 import threading
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from datetime import timedelta
 from itertools import count
 
 import pytest
-import sqlalchemy as sa
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -27,6 +26,7 @@ from tests.console.rig import SHOP, act, shop, shop_load_kw
 from tests.support.servers import get, wait_for
 from tests.support.service import Service, berlin
 from tests.support.sources import with_source
+from tests.support.statements import statements
 
 
 class Fleet:
@@ -73,20 +73,6 @@ def shops(tmp_path):
             return stack.enter_context(closing(Service(folder, text=own_text, database=f"sqlite:///{tmp_path}/all.db")))
 
         yield make
-
-
-@contextmanager
-def statements():
-    found = []
-
-    def note(_connection, _cursor, statement, *_):
-        found.append(statement)
-
-    sa.event.listen(sa.Engine, "before_cursor_execute", note)
-    try:
-        yield found
-    finally:
-        sa.event.remove(sa.Engine, "before_cursor_execute", note)
 
 
 def test_a_resting_site_is_not_asked_until_something_changes(service, database):

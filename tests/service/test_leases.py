@@ -2,14 +2,15 @@
 
 from contextlib import ExitStack, closing
 from datetime import timedelta
+from unittest.mock import patch
 
 import pytest
-import sqlalchemy as sa
 
 from parkgrid.scheduler.daemon.lease_keeper import LeaseKeeper
 from parkgrid.scheduler.database.connection import DatabaseUnavailableError
 from parkgrid.scheduler.database.sites import register_site
 from tests.support.servers import wait_for
+from tests.support.statements import statements
 
 SECOND = timedelta(seconds=1)
 
@@ -48,23 +49,15 @@ def test_a_live_holder_keeps_its_lease_when_the_clock_is_set_back(service, datab
 
 def test_all_leases_are_renewed_at_once_but_none_that_was_let_go(service, database):
     park = service(database=database)
-    holder, other, updates = keeper_of(park), keeper_of(park), []
+    holder, other = keeper_of(park), keeper_of(park)
     first, *_ = [take(holder, park, f"source {number}") for number in range(20)]
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(park.database, "write", lambda: (_ for _ in ()).throw(DatabaseUnavailableError("away")))
+    with patch.object(park.database, "write", side_effect=DatabaseUnavailableError("away")):
         holder.release(first)
-
-    def note(_connection, _cursor, statement, *_):
-        updates.extend([statement] * statement.startswith("UPDATE"))
-
     park.now += 50 * SECOND
-    sa.event.listen(sa.Engine, "before_cursor_execute", note)
-    try:
+    with statements() as sent:
         holder.renew_all()
-    finally:
-        sa.event.remove(sa.Engine, "before_cursor_execute", note)
     park.now += 50 * SECOND
-    assert len(updates) == 1
+    assert sum(statement.startswith("UPDATE") for statement in sent) == 1
     assert [number for number in range(20) if take(other, park, f"source {number}")] == [0]
 
 
