@@ -30,6 +30,8 @@ class Dispatcher:
         self._turns: Turns[SiteRunner] = Turns()
         self._threads: list[threading.Thread] = []
         self._action_counts: dict[SiteRunner, int] = {}
+        # The sites at which someone is waiting to see an action or an edit in force.
+        self._awaited: set[SiteRunner] = set()
         # For the sites whose less urgent jobs are waiting: by when they get their turn, whatever else is due.
         self._put_off_until: dict[SiteRunner, float] = {}
 
@@ -51,7 +53,8 @@ class Dispatcher:
             was_acted_on = stamp.actions != self._action_counts.get(runner, stamp.actions)
             self._action_counts[runner] = stamp.actions
             if is_edited or was_acted_on:
-                # Someone is waiting to see it in force.
+                self._awaited.add(runner)
+            if runner in self._awaited:
                 self._turns.add(runner, -math.inf)
             elif not runner.rests(stamp, now):
                 self._turns.add(runner, deadline)
@@ -71,9 +74,13 @@ class Dispatcher:
         if runner is None:
             return False
         deadline = self._put_off_until.pop(runner, None) or self._turns.deadline(PATIENCE.total_seconds())
-        again_by = None
+        again_by, was_awaited = None, runner in self._awaited
+        self._awaited.discard(runner)
         try:
             result = runner.take_turn(lambda: self._turns.has_any_before(deadline))
+            if was_awaited and result.was_taken:
+                # Its holder may be dead.
+                self._awaited.add(runner)
             if result.was_put_off:
                 again_by = self._put_off_until[runner] = deadline
         finally:

@@ -149,6 +149,16 @@ def test_actions_go_first_then_revisions_then_tomorrow_s_plans(shops):
     assert jobs[0][0] == revised
 
 
+def test_an_action_stays_first_while_a_dead_daemon_has_its_site(shops):
+    parks = [shops(number) for number in range(6)]
+    fleet, start = Fleet(parks), parks[0].now
+    fleet.tick()
+    act(parks[3], "2024-06-11T15:00", "outage", asset="battery", duration="2h")
+    assert LeaseKeeper(lambda: start).acquire(parks[3].runner.site, parks[3].database, "jobs")
+    for seconds in (20, 40, 61):
+        assert fleet.tick(start + timedelta(seconds=seconds), most_turns=1)[0][0] == "shop-3"
+
+
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 9))))
 def test_each_waiter_gets_one_turn_by_its_earliest_deadline(arrivals):
     turns, earliest = Turns(), {}
