@@ -16,7 +16,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.lagrangian import LagrangianBound
 from parkgrid.models.robust.polishing import Polisher
 from parkgrid.models.robust.pricing import Priced, Pricer
-from parkgrid.models.robust.rounding import Rounder
+from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.standing import Standing
 from parkgrid.models.robust.starts import quick_decisions, small_master
 
@@ -39,7 +39,7 @@ def is_too_large(standing: Standing) -> bool:
     problem, scenarios = standing.recourse.problem, len(standing.objective.scenarios)
     is_blend = standing.objective.worst_case_weight < 1 and scenarios > 2
     is_large = scenarios * len(problem.recourse) > _LARGE_COLUMNS
-    return is_blend and is_large and standing.search.exact and bool(Rounder(problem).is_coupled.any())
+    return is_blend and is_large and standing.search.exact and bool(coupled_integers(problem).any())
 
 
 def decompose(standing: Standing) -> None:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.highs import Deadline, Ending, Program
 from parkgrid.models.robust.pricing import Priced, Pricer
-from parkgrid.models.robust.rounding import Rounder
+from parkgrid.models.robust.rounding import Rounder, coupled_integers
 
 # As shares of each variable's range.
 _FIRST_STEP, _FIRST_INTEGER_STEP, _STEP_AFTER_ROUNDING = 0.03, 0.15, 0.003
@@ -32,8 +32,7 @@ class Polisher:
     def __init__(self, pricer: Pricer) -> None:
         self._pricer, self._columns = pricer, pricer.problem.decision
         self._rounder, self._ranges = Rounder(pricer.problem), ranges_of(self._columns.lower, self._columns.upper)
-        self.is_coupled: Flags = np.zeros(len(self._columns), dtype=bool)
-        self.is_coupled[self._columns.integer] = self._rounder.is_coupled
+        self.is_coupled = coupled_integers(pricer.problem)
         self._is_free = self._columns.integer & ~self.is_coupled
         self._program = Program()
         self._places = self._program.add_columns(self._columns.cost, self._columns.lower, self._columns.upper)

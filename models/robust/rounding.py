@@ -4,8 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parkgrid.models.arrays import Floats
+from parkgrid.models.arrays import Flags, Floats
 from parkgrid.models.robust.problem import TwoStageProblem
+
+
+def coupled_integers(problem: TwoStageProblem) -> Flags:
+    """Of the decision: the integers that other decisions move with, such as run states."""
+    return problem.decision.integer & (np.diff(problem.decision_rows.matrix.tocsc().indptr) > 0)
 
 
 class Rounder:
@@ -14,8 +19,8 @@ class Rounder:
         self._integers = np.flatnonzero(problem.decision.integer)
         self._entries = problem.decision.matrix[:, self._integers].tocoo()
         self._lower, self._upper = problem.row_lower[self._entries.row], problem.row_upper[self._entries.row]
-        # Other decisions move with these, so what a rounding would disturb says little about its direction.
-        self.is_coupled = np.diff(problem.decision_rows.matrix[:, self._integers].tocsc().indptr) > 0
+        # What rounding one of these would disturb says little about its direction.
+        self.is_coupled = coupled_integers(problem)[self._integers]
 
     def round(
         self, decision: Floats, copies: Sequence[tuple[Floats, Floats]], weights: Floats | float = 1.0
