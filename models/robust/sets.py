@@ -68,10 +68,6 @@ class ProductSet:
     def size(self) -> int:
         return sum(len(factor.columns) for factor in self.factors)
 
-    @property
-    def is_point(self) -> bool:
-        return all(len(factor) == 1 for factor in self.factors)
-
     def outcome(self, choice: Integers) -> Floats:
         outcome = np.empty(self.size)
         for factor, row in zip(self.factors, choice, strict=True):
