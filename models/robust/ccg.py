@@ -10,6 +10,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.decomposition import decompose, is_too_large
 from parkgrid.models.robust.hedging import Hedger
+from parkgrid.models.robust.hull_search import search_hull, suits_hull_search
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.objective import Objective, Options
@@ -49,18 +50,24 @@ class _Run:
         self._recourse, self._objective, self._options = recourse, objective, options
         self._weight, self._search, self._deadline = objective.worst_case_weight, standing.search, standing.deadline
         self._problem: TwoStageProblem = recourse.problem
-        self._master = Master(replace(self._problem, cuts=options.cuts), self._weight, options.only_rounds)
-        self._added: list[Floats] = []
+        self._added = [objective.outcomes.member_near(standing.bad_outcomes[0])] if self._weight > 0 else []
+        self._only_rounded = False
+
+    @cached_property
+    def _master(self) -> Master:
+        """Built when it is first needed, as a large blend may never come to it."""
+        master = Master(replace(self._problem, cuts=self._options.cuts), self._weight, self._options.only_rounds)
         if self._weight < 1:
-            for outcome, probability in zip(objective.scenarios, objective.probabilities, strict=True):
-                self._master.add_scenario(outcome, (1 - self._weight) * probability)
-        if self._weight > 0:
-            self._add(standing.bad_outcomes[0])
+            for outcome, probability in zip(self._objective.scenarios, self._objective.probabilities, strict=True):
+                master.add_scenario(outcome, (1 - self._weight) * probability)
+        for outcome in self._added:
+            master.add_worst_case(outcome)
+        return master
 
     def solve(self) -> Solution:
         standing, is_decomposed = self._standing, is_too_large(self._standing)
         if is_decomposed:
-            decompose(standing)
+            (search_hull if suits_hull_search(standing) else decompose)(standing)
         has_time = standing.best is None or self._deadline.remaining_seconds > _MASTER_SLOWER * standing.seconds
         if has_time and not standing.is_closed:
             self._close_gap(insist=False)
@@ -90,7 +97,7 @@ class _Run:
             proven,
             converged,
             self._deadline.passed or (is_decomposed and not converged),
-            self._master.left_gap_open,
+            self._only_rounded,
             standing.iterations,
         )
 
@@ -107,6 +114,7 @@ class _Run:
                 insist=insist and best is None,
             )
             standing.raise_bound(bound)
+            self._only_rounded = self._master.left_gap_open
             if proposal is None:
                 break
             if best is not None and not self._standing.closes(best.objective):
@@ -212,9 +220,9 @@ class _Run:
         member = self._objective.outcomes.member_near(outcome)
         if is_among(member, self._added):
             return False
-        self._added.append(member)
         self._master.add_worst_case(member)
+        self._added.append(member)
         return True
 
     def _is_rounded(self, upper_bound: float) -> bool:
-        return self._master.left_gap_open and math.isfinite(upper_bound)
+        return self._only_rounded and math.isfinite(upper_bound)

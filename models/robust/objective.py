@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.problem import Rows
@@ -24,6 +27,14 @@ class Objective:
     probabilities: Sequence[float] = ()
     # Pure min-max has many optima. Among them, prefer the least cost under this outcome.
     preferred: Floats | None = None
+
+    def merged(self, count: int) -> "Objective":
+        """Like scenarios give way to their mean, until that many are left. Q is convex, so this is never dearer."""
+        scenarios, probabilities = np.array(self.scenarios), np.array(self.probabilities)
+        labels = fcluster(linkage(scenarios, "ward"), count, "maxclust")
+        shares = (np.unique(labels)[:, np.newaxis] == labels) * probabilities
+        totals = shares.sum(axis=1)
+        return replace(self, scenarios=list(shares @ scenarios / totals[:, np.newaxis]), probabilities=list(totals))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Where a search stands: its best decision, its lower bound, and the worst cases that it has met."""
 
 import math
+import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Standing:
             kind = OuterApproximation if options.outer_approximation else ExactSearch
             self.search = kind(recourse, objective.outcomes)
         self.best: Incumbent | None = None
-        self.lower_bound = -math.inf
+        self.lower_bound, self._raising = -math.inf, threading.Lock()
         self.iterations: list[Iteration] = []
         slope = np.ones(len(recourse.problem.outcome)) if options.likely_slope is None else options.likely_slope
         self.bad_outcomes = [objective.outcomes.farthest(slope)]
@@ -66,8 +67,15 @@ class Standing:
     def closes(self, upper_bound: float) -> bool:
         return math.isfinite(upper_bound) and upper_bound - self.lower_bound <= self.options.tolerance(upper_bound)
 
+    def closes_at(self, bound: float) -> bool:
+        """Whether this lower bound would close the gap."""
+        upper_bound = self.upper_bound
+        return math.isfinite(upper_bound) and upper_bound - bound <= self.options.tolerance(upper_bound)
+
     def raise_bound(self, bound: float) -> None:
-        self.lower_bound = max(self.lower_bound, bound)
+        """Any thread may call this."""
+        with self._raising:
+            self.lower_bound = max(self.lower_bound, bound)
 
     def remember(self, outcome: Floats) -> None:
         if not is_among(outcome, self.bad_outcomes):
@@ -77,7 +85,7 @@ class Standing:
         if math.isfinite(self.lower_bound):
             self.iterations.append(Iteration(min(self.lower_bound, self.upper_bound), self.upper_bound, self.seconds))
 
-    def offer(self, decision: Floats) -> None:
+    def offer(self, decision: Floats, proof_time: float = _PROOF_TIME) -> None:
         """Prices a decision that no master has priced, and keeps it if it is the best."""
         objective, weight, mean = self.objective, self.objective.worst_case_weight, 0.0
         if weight < 1:
@@ -91,8 +99,8 @@ class Standing:
         climber = LocalSearch(self.recourse, objective.outcomes)
         worst = climber.find(decision, self.latest_bad_outcomes, Goal(0, math.inf, self.deadline))
         if cost_with(worst) < self.upper_bound:
-            tolerance, sufficient = self.options.tolerance(worst.bound), self.options.tolerance(cost_with(worst))
-            goal = Goal(SEARCH_SHARE * tolerance, math.inf, self.deadline.share(_PROOF_TIME), LOOSEST * sufficient)
+            gaps = min(LOOSEST, SEARCH_SHARE / weight) if weight else LOOSEST
+            goal = Goal(gaps * self.options.tolerance(cost_with(worst)), math.inf, self.deadline.share(proof_time))
             worst = self.search.find(decision, [worst.response.outcome], goal)
             if cost_with(worst) < self.upper_bound:
                 self.best = Incumbent(decision, worst, cost_with(worst))

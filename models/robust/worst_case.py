@@ -106,7 +106,8 @@ class ExactSearch:
             best = rival
             if settled:
                 break
-        if bound > best.cost + goal.tolerance and best.cost < goal.refuting_cost:
+        is_too_late = goal.deadline.passed and math.isfinite(bound)
+        if bound > best.cost + goal.tolerance and best.cost < goal.refuting_cost and not is_too_late:
             return self._branch_and_bound(decision, best, bound, goal)
         return WorstCase(best, max(bound, best.cost))
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from parkgrid.models.errors import InputError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
 from parkgrid.models.robust import ccg, decomposition
 from tests.support.brute_force import every_vertex, solve_in_one_piece
@@ -42,19 +43,58 @@ def test_with_no_time_the_plan_is_no_dearer_than_forecast_only_and_its_bounds_ho
     assert priced(request, plan) <= priced(request, simple) + 1e-4
 
 
+@pytest.mark.parametrize("by_hull", [False, True])
 @settings(max_examples=5)
-@given(st.integers(0, 10**6), st.booleans())
-def test_the_decomposition_alone_gives_true_bounds_and_the_master_then_closes_them(seed, is_alone):
+@given(seed=st.integers(0, 10**6), is_alone=st.booleans())
+def test_a_search_for_large_blends_alone_gives_true_bounds_and_the_master_then_closes_them(by_hull, seed, is_alone):
     request = random_request(seed, *BLEND, plants=1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(decomposition, "_LARGE_COLUMNS", 0)
         patch.setattr(ccg, "_MASTER_SLOWER", 1e9 * is_alone)
+        patch.setattr(ccg, "suits_hull_search", lambda standing: by_hull)
         plan = make_plan(request)
     optimum = optimum_of(request)
     assert plan.certified and plan.lower_bound - 1e-4 <= optimum <= priced(request, plan) + 1e-4
     assert priced(request, plan) - 1e-4 <= plan.objective
     assert is_alone or plan.objective == pytest.approx(optimum, abs=1e-3)
     assert [step.lower_bound for step in plan.iterations] == sorted(step.lower_bound for step in plan.iterations)
+
+
+@pytest.fixture
+def by_hull_alone(monkeypatch):
+    monkeypatch.setattr(decomposition, "_LARGE_COLUMNS", 0)
+    monkeypatch.setattr(ccg, "_MASTER_SLOWER", 1e9)
+    monkeypatch.setattr(ccg, "suits_hull_search", lambda standing: True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_hull_search_alone_comes_close_with_more_units_than_a_step_is_split_by(by_hull_alone, seed):
+    curve = "converter.chp.curve.electricity=[[30, 5], [60, 20], [100, 30]]"
+    request = random_request(seed, *BLEND, "converter.heat_pump.min_on_kw=8", curve, "plan.gap=0.001", plants=1)
+    # Without a store there are no modes, on which this search does not branch.
+    request = replace(request, park=request.park.model_copy(update={"store": {}}))
+    plan, optimum = make_plan(request, in_full=False), optimum_of(request)
+    assert optimum - 0.01 * abs(optimum) <= plan.lower_bound <= optimum + 1e-6
+    assert optimum - 1e-6 <= plan.objective <= optimum + 0.01 * abs(optimum)
+
+
+def test_the_hull_search_with_no_time_still_beats_forecast_only(by_hull_alone):
+    request = random_request(2, *BLEND, "plan.time_limit_s=1e-9", plants=1)
+    plan, simple = make_plan(request), make_plan(request.for_expected())
+    assert plan.lower_bound - 1e-4 <= optimum_of(request) <= priced(request, plan) + 1e-4
+    assert priced(request, plan) <= priced(request, simple) + 1e-4
+
+
+def test_the_hull_search_says_why_a_site_has_no_plan(by_hull_alone):
+    stuck = [
+        "converter.heat_pump.min_kw=15",
+        "grid.import_max_kw=0",
+        "converter.chp.max_kw=30",
+        "store.battery.max_kw=1",
+    ]
+    request = random_request(2, *BLEND, *stuck, "renewable.plant_0.capacity_kw=1", "interruptible.max_kw=0", plants=1)
+    with pytest.raises(InputError, match=r"lower converter\.heat_pump\.min_kw"):
+        make_plan(request)
 
 
 def test_run_states_that_do_not_fit_today_are_passed_over():
