@@ -10,7 +10,7 @@ from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.decomposition import decompose, is_too_large
 from parkgrid.models.robust.hedging import Hedger
-from parkgrid.models.robust.hull_search import search_hull, suits_hull_search
+from parkgrid.models.robust.hull_search import hull_objective, search_hull
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.objective import Objective, Options
@@ -66,8 +66,10 @@ class _Run:
 
     def solve(self) -> Solution:
         standing, is_decomposed = self._standing, is_too_large(self._standing)
-        if is_decomposed:
-            (search_hull if suits_hull_search(standing) else decompose)(standing)
+        if is_decomposed and (objective := hull_objective(standing)):
+            search_hull(standing, objective)
+        elif is_decomposed:
+            decompose(standing)
         has_time = standing.best is None or self._deadline.remaining_seconds > _MASTER_SLOWER * standing.seconds
         if has_time and not standing.is_closed:
             self._close_gap(insist=False)

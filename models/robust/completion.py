@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.highs import Ending, Program
+from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.polishing import ranges_of
 from parkgrid.models.robust.problem import TwoStageProblem
-from parkgrid.models.robust.rounding import Rounder
+from parkgrid.models.robust.rounding import Rounder, coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation
 from parkgrid.models.robust.standing import Standing, is_among
 
@@ -27,9 +28,10 @@ _AT_LIMIT, _NUDGE = 1e-3, 1e-4
 
 class Completer:
     def __init__(
-        self, standing: Standing, problem: TwoStageProblem, is_coupled: Flags, is_over: Callable[[], bool]
+        self, standing: Standing, problem: TwoStageProblem, objective: Objective, is_over: Callable[[], bool]
     ) -> None:
-        self._standing, self._problem, self._is_coupled, self._is_over = standing, problem, is_coupled, is_over
+        self._standing, self._problem, self._objective, self._is_over = standing, problem, objective, is_over
+        self._is_coupled = coupled_integers(problem)
         self._rounder, self._tried, self._least_relaxed = Rounder(problem), set[bytes](), math.inf
         first = standing.objective.outcomes.member_near(standing.bad_outcomes[0])
         # Replaced, and never changed, as another thread reads it.
@@ -60,7 +62,7 @@ class Completer:
                 return
 
     def _solved(self, held: Floats, gap: float, to_beat: float) -> Relaxation | None:
-        relaxation = Relaxation(self._problem, self._standing.objective, self.worst_cases, held)
+        relaxation = Relaxation(self._problem, self._objective, self.worst_cases, held)
         while relaxation.gap > gap and relaxation.bound < to_beat and not self._is_over() and relaxation.advance():
             pass
         return relaxation if relaxation.bound < to_beat and math.isfinite(relaxation.cost) else None

@@ -18,6 +18,7 @@ from parkgrid.models.robust.completion import Completer
 from parkgrid.models.robust.editing import with_held
 from parkgrid.models.robust.highs import Deadline, Program
 from parkgrid.models.robust.hull_tree import HullTree, to_split
+from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation, has_floors
@@ -25,7 +26,8 @@ from parkgrid.models.robust.standing import Standing
 from parkgrid.models.robust.starts import quick_decisions, small_master
 
 # Beyond these, it would take more than a gigabyte.
-_MOST_COLUMNS, _MOST_DENSE_NUMBERS = 130_000, 12_000_000
+_MOST_COLUMNS, _MOST_DENSE_NUMBERS = 90_000, 8_000_000
+_FEWEST_SCENARIOS = 3
 # A useful bound takes about this many times as long as setting up one plain relaxation.
 _SET_UPS = 25
 _SKETCH_SCENARIOS, _SKETCH_GAP, _GUIDED_GAP = 4, 3e-3, 5e-4
@@ -40,28 +42,34 @@ _THRESHOLDS = ((0.5, 0.5), (0.3, 0.7), (0.7, 0.3), (0.3, 0.3), (0.7, 0.7))
 _REACH = 4
 
 
-def suits_hull_search(standing: Standing) -> bool:
-    problem, objective, started = standing.recourse.problem, standing.objective, time.monotonic()
-    if len(objective.scenarios) * len(problem.recourse) > _MOST_COLUMNS or not has_floors(problem):
-        return False
-    plain = Relaxation(problem, objective, standing.bad_outcomes[:1], np.full(len(problem.decision), np.nan))
+def hull_objective(standing: Standing) -> Objective | None:
+    """The search's own, with scenarios merged until it fits. None if too few would be left, or too little time."""
+    problem, started = standing.recourse.problem, time.monotonic()
+    count = min(len(standing.objective.scenarios), _MOST_COLUMNS // len(problem.recourse))
+    if count < _FEWEST_SCENARIOS or not has_floors(problem):
+        return None
+    free = np.full(len(problem.decision), np.nan)
+    plain = Relaxation(problem, standing.objective.merged(count), standing.bad_outcomes[:1], free)
+    # The fronts grow with the square of the scenarios.
+    count = min(count, int(count * math.sqrt(_MOST_DENSE_NUMBERS / max(plain.dense_numbers, 1))))
     has_time = standing.deadline.remaining_seconds > _SET_UPS * (time.monotonic() - started)
-    return has_time and plain.dense_numbers <= _MOST_DENSE_NUMBERS
+    return standing.objective.merged(count) if has_time and count >= _FEWEST_SCENARIOS else None
 
 
-def search_hull(standing: Standing) -> None:
+def search_hull(standing: Standing, objective: Objective) -> None:
     """Improves both of its bounds, until the gap is closed, time is up or the coupled integers are settled."""
     # The dense matrices are too small to gain from threads of their own.
     with threadpool_limits(1, "blas"):
-        _HullSearch(standing).run()
+        _HullSearch(standing, objective).run()
     standing.note_iteration()
 
 
 class _HullSearch:
-    def __init__(self, standing: Standing) -> None:
+    def __init__(self, standing: Standing, objective: Objective) -> None:
+        self._objective = objective
         self._standing, self._problem = standing, replace(standing.recourse.problem, cuts=standing.options.cuts)
         self._is_coupled = coupled_integers(self._problem)
-        self._completer = Completer(standing, self._problem, self._is_coupled, self._is_over)
+        self._completer = Completer(standing, self._problem, objective, self._is_over)
         self._guides: queue.SimpleQueue[Floats] = queue.SimpleQueue()
         self._starts: Iterator[Floats] = iter(())
         self._stopped, self._has_bounded, self._refined = threading.Event(), threading.Event(), set[bytes]()
@@ -81,7 +89,7 @@ class _HullSearch:
     def _bound(self) -> None:
         try:
             tree = HullTree(
-                self._standing, self._problem, self._is_coupled, lambda: self._completer.worst_cases, self._guides.put
+                self._standing, self._problem, self._objective, lambda: self._completer.worst_cases, self._guides.put
             )
             tree.search(self._is_over)
         finally:
@@ -100,7 +108,7 @@ class _HullSearch:
 
     def _sketch(self) -> None:
         """A first guide and a first bound, from a few merged scenarios."""
-        objective, free = self._standing.objective.merged(_SKETCH_SCENARIOS), np.full(len(self._is_coupled), np.nan)
+        objective, free = self._objective.merged(_SKETCH_SCENARIOS), np.full(len(self._is_coupled), np.nan)
         is_split = to_split(self._problem, self._is_coupled, None)
         sketch = Relaxation(self._problem, objective, self._completer.worst_cases, free, is_split)
         while sketch.gap > _SKETCH_GAP and not self._is_over() and sketch.advance():

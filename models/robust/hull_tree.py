@@ -12,7 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parkgrid.models.arrays import Flags, Floats, Integers
+from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import TwoStageProblem
+from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation
 from parkgrid.models.robust.standing import Standing
 
@@ -40,14 +42,15 @@ class HullTree:
         self,
         standing: Standing,
         problem: TwoStageProblem,
-        is_coupled: Flags,
+        objective: Objective,
         worst_cases: Callable[[], Sequence[Floats]],
         guide: Callable[[Floats], None],
     ) -> None:
         """`worst_cases` names those that matter by now, and `guide` is handed each relaxed decision worth rounding."""
-        self._standing, self._problem, self._is_coupled = standing, problem, is_coupled
+        self._standing, self._problem, self._objective = standing, problem, objective
+        self._is_coupled = coupled_integers(problem)
         self._worst_cases, self._guide, self._numbers = worst_cases, guide, itertools.count()
-        self._waiting = [_Node(-math.inf, next(self._numbers), np.full(len(is_coupled), np.nan), None)]
+        self._waiting = [_Node(-math.inf, next(self._numbers), np.full(len(problem.decision), np.nan), None)]
         self._least_leaf = math.inf
 
     def search(self, is_over: Callable[[], bool]) -> None:
@@ -58,7 +61,7 @@ class HullTree:
     def _solve(self, node: _Node, is_over: Callable[[], bool]) -> None:
         standing, worst_cases = self._standing, self._worst_cases()
         is_split = to_split(self._problem, self._is_coupled & np.isnan(node.held), node.relaxed)
-        relaxation = Relaxation(self._problem, standing.objective, worst_cases, node.held, is_split)
+        relaxation = Relaxation(self._problem, self._objective, worst_cases, node.held, is_split)
         others, guide_gap = min([self._least_leaf, *(other.bound for other in self._waiting[:1])]), _FIRST_GUIDE
         bound = max(node.bound, relaxation.bound)
         while not (is_over() or self._is_solved(relaxation)) and relaxation.advance():

@@ -30,6 +30,8 @@ class Objective:
 
     def merged(self, count: int) -> "Objective":
         """Like scenarios give way to their mean, until that many are left. Q is convex, so this is never dearer."""
+        if count >= len(self.scenarios):
+            return self
         scenarios, probabilities = np.array(self.scenarios), np.array(self.probabilities)
         labels = fcluster(linkage(scenarios, "ward"), count, "maxclust")
         shares = (np.unique(labels)[:, np.newaxis] == labels) * probabilities

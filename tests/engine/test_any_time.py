@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
-from parkgrid.models.robust import ccg, decomposition
+from parkgrid.models.robust import ccg, decomposition, hull_search
 from tests.support.brute_force import every_vertex, solve_in_one_piece
 from tests.support.parks import random_request
 from tests.support.plants import HEAD, hourly_csv
@@ -43,15 +43,16 @@ def test_with_no_time_the_plan_is_no_dearer_than_forecast_only_and_its_bounds_ho
     assert priced(request, plan) <= priced(request, simple) + 1e-4
 
 
-@pytest.mark.parametrize("by_hull", [False, True])
+@pytest.mark.parametrize("room", [4, 3, 2])
 @settings(max_examples=5)
 @given(seed=st.integers(0, 10**6), is_alone=st.booleans())
-def test_a_search_for_large_blends_alone_gives_true_bounds_and_the_master_then_closes_them(by_hull, seed, is_alone):
+def test_a_search_for_large_blends_alone_gives_true_bounds_and_the_master_then_closes_them(room, seed, is_alone):
     request = random_request(seed, *BLEND, plants=1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(decomposition, "_LARGE_COLUMNS", 0)
         patch.setattr(ccg, "_MASTER_SLOWER", 1e9 * is_alone)
-        patch.setattr(ccg, "suits_hull_search", lambda standing: by_hull)
+        # Room for all four scenarios, for three, or for too few, which leaves it to the decomposition.
+        patch.setattr(hull_search, "_MOST_COLUMNS", room * len(build_model(request).problem.recourse))
         plan = make_plan(request)
     optimum = optimum_of(request)
     assert plan.certified and plan.lower_bound - 1e-4 <= optimum <= priced(request, plan) + 1e-4
@@ -64,7 +65,7 @@ def test_a_search_for_large_blends_alone_gives_true_bounds_and_the_master_then_c
 def by_hull_alone(monkeypatch):
     monkeypatch.setattr(decomposition, "_LARGE_COLUMNS", 0)
     monkeypatch.setattr(ccg, "_MASTER_SLOWER", 1e9)
-    monkeypatch.setattr(ccg, "suits_hull_search", lambda standing: True)
+    monkeypatch.setattr(ccg, "hull_objective", lambda standing: standing.objective)
 
 
 @pytest.mark.parametrize("seed", range(3))
