@@ -126,7 +126,7 @@ class Calendar:
         return Horizon(self.step_minutes, *clock, {}, self.edges(first, days)[:-1], is_holiday[offsets])
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def _day_starts_s(calendar: Calendar, first: date, last: date) -> tuple[int, ...]:
     """Each of a day's revisions asks for the same weeks."""
     return tuple(calendar.start_s(first + offset * DAY) for offset in range((last - first).days + 2))

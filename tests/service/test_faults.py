@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import weakref
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
@@ -189,8 +190,10 @@ def test_r3_daily_cycles_leave_nothing_behind(service):
         assert not park.run(berlin("2024-04-04T15:00") + day * DAY).failed
         if day in (49, 199):
             gc.collect()
-            counts.append(len(gc.get_objects()))
-    assert counts[1] - counts[0] < 150
+            # sqlite3 sweeps its dead references to cursors only after every 200, so their number swings by that much.
+            dead = sum(type(found) is weakref.ref and found() is None for found in gc.get_objects())
+            counts.append((len(gc.get_objects()) - dead, dead))
+    assert counts[1][0] - counts[0][0] < 50 and counts[1][1] - counts[0][1] <= 200
 
 
 def test_a_stalled_holder_that_wakes_up_publishes_nothing(service, database):
