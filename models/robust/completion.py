@@ -65,7 +65,9 @@ class Completer:
         relaxation = Relaxation(self._problem, self._objective, self.worst_cases, held)
         while relaxation.gap > gap and relaxation.bound < to_beat and not self._is_over() and relaxation.advance():
             pass
-        return relaxation if relaxation.bound < to_beat and math.isfinite(relaxation.cost) else None
+        # Values that were cut short may still break rows, but pricing them tells whether they are any good.
+        is_only_chance = self._standing.best is None and self._is_over()
+        return relaxation if relaxation.bound < to_beat and (is_only_chance or math.isfinite(relaxation.cost)) else None
 
     def _learn_worst_case(self, relaxation: Relaxation) -> bool:
         """Whether the best decision's worst case is new, and makes it clearly dearer than its relaxation thought."""

@@ -32,7 +32,7 @@ _FEWEST_SCENARIOS = 3
 _SET_UPS = 25
 _SKETCH_SCENARIOS, _SKETCH_GAP, _GUIDED_GAP = 4, 3e-3, 5e-4
 # Shares of the time that is left.
-_QUICK_DUE, _QUICK_TIME, _SKETCH_TIME = 0.5, 0.5, 0.15
+_QUICK_TIME, _SKETCH_TIME = 0.9, 0.15
 # Placing the switches may take this share of the time so far: the rest of it would go to a proof that nobody needs.
 _PATIENCE = 0.5
 _IDLE_SECONDS = 0.05
@@ -78,12 +78,19 @@ class _HullSearch:
         return self._stopped.is_set() or self._standing.is_closed or self._standing.deadline.passed
 
     def run(self) -> None:
+        standing = self._standing
         with ThreadPoolExecutor(1) as thread:
+            # These come before any bound, so that on however slow a machine nothing dearer is returned.
+            deadline = standing.deadline.share(_QUICK_TIME)
+            quick = thread.submit(quick_decisions, standing.recourse.problem, standing.options, deadline)
             bounding = thread.submit(self._bound)
             try:
-                self._find()
+                self._sketch()
+                self._follow_guides()
             finally:
                 self._stopped.set()
+            for decision in quick.result():
+                standing.offer(decision)
         bounding.result()
 
     def _bound(self) -> None:
@@ -94,17 +101,6 @@ class _HullSearch:
             tree.search(self._is_over)
         finally:
             self._has_bounded.set()
-
-    def _find(self) -> None:
-        standing, quick_due = self._standing, self._standing.deadline.share(_QUICK_DUE)
-        self._sketch()
-        self._follow_guides(quick_due)
-        # These can take long, and are rarely the best. So they wait, but not until it may be too late.
-        if not standing.is_closed:
-            deadline = standing.deadline.share(_QUICK_TIME)
-            for decision in quick_decisions(standing.recourse.problem, standing.options, deadline):
-                standing.offer(decision)
-        self._follow_guides(standing.deadline)
 
     def _sketch(self) -> None:
         """A first guide and a first bound, from a few merged scenarios."""
@@ -123,9 +119,9 @@ class _HullSearch:
         if self._standing.best is not before:
             self._standing.note_iteration()
 
-    def _follow_guides(self, until: Deadline) -> None:
+    def _follow_guides(self) -> None:
         """Completes roundings of the latest guide. A newer guide takes the place of those not yet tried."""
-        while not (self._is_over() or until.passed):
+        while not self._is_over():
             was_bounding = not self._has_bounded.is_set()
             while not self._guides.empty():
                 self._starts = self._roundings(self._guides.get())

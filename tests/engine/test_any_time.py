@@ -1,6 +1,8 @@
 """A search that is cut short or decomposed still gives true bounds, and a plan no dearer than the simple ones."""
 
+import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from hypothesis import strategies as st
 
 from parkgrid.models.errors import InputError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
-from parkgrid.models.robust import ccg, decomposition, hull_search
+from parkgrid.models.robust import ccg, decomposition, highs, hull_search
+from parkgrid.models.robust.stacked.relaxation import Relaxation
 from tests.support.brute_force import every_vertex, solve_in_one_piece
 from tests.support.parks import random_request
 from tests.support.plants import HEAD, hourly_csv
@@ -84,6 +87,33 @@ def test_the_hull_search_with_no_time_still_beats_forecast_only(by_hull_alone):
     plan, simple = make_plan(request), make_plan(request.for_expected())
     assert plan.lower_bound - 1e-4 <= optimum_of(request) <= priced(request, plan) + 1e-4
     assert priced(request, plan) <= priced(request, simple) + 1e-4
+
+
+def test_a_hull_search_whose_steps_use_up_the_time_still_beats_forecast_only(by_hull_alone, monkeypatch):
+    """The clock moves only with those steps, so the forecast-only plan has time only if it does not wait for them."""
+    request, now, asked = random_request(2, *BLEND, "plan.time_limit_s=100", plants=1), [0.0], threading.Event()
+    simple, advance, quick_decisions = (
+        make_plan(request.for_expected()),
+        Relaxation.advance,
+        hull_search.quick_decisions,
+    )
+    seconds_given = []
+
+    def slow(relaxation):
+        assert asked.wait(30), "the forecast-only plan waits for the search"
+        now[0] += 40
+        return advance(relaxation)
+
+    def noted(problem, options, deadline):
+        seconds_given.append(deadline.remaining_seconds)
+        asked.set()
+        return quick_decisions(problem, options, deadline)
+
+    monkeypatch.setattr(highs, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(Relaxation, "advance", slow)
+    monkeypatch.setattr(hull_search, "quick_decisions", noted)
+    plan = make_plan(request, in_full=False)
+    assert seconds_given[0] > 50 and priced(request, plan) <= priced(request, simple) + 1e-4
 
 
 def test_the_hull_search_says_why_a_site_has_no_plan(by_hull_alone):
