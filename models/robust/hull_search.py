@@ -22,6 +22,7 @@ from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import InfeasibleError
 from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation, has_floors
+from parkgrid.models.robust.stacked.stack import ranks
 from parkgrid.models.robust.standing import Standing
 from parkgrid.models.robust.starts import quick_decisions, small_master
 
@@ -135,7 +136,7 @@ class _HullSearch:
     def _roundings(self, relaxed: Floats) -> Iterator[Floats]:
         first, coupled = self._problem.decision, np.flatnonzero(self._is_coupled)
         by_period = coupled[np.argsort(first.period[coupled], kind="stable")]
-        rank = np.arange(len(coupled)) - np.searchsorted(first.period[by_period], first.period[by_period])
+        rank = ranks(first.period[by_period])
         for thresholds in _THRESHOLDS:
             cost = np.zeros(len(first))
             cost[by_period] = np.array(thresholds)[rank % 2] - relaxed[by_period]

@@ -16,6 +16,7 @@ from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import TwoStageProblem
 from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation
+from parkgrid.models.robust.stacked.stack import ranks
 from parkgrid.models.robust.standing import Standing
 
 # Each binary that a period is split by doubles the work.
@@ -108,7 +109,7 @@ def to_split(problem: TwoStageProblem, is_free: Flags, relaxed: Floats | None) -
     free, period = _binaries(problem, is_free), problem.decision.period
     doubt = np.zeros(len(free)) if relaxed is None else _doubt(relaxed[free])
     free = free[np.lexsort([-doubt, period[free]])]
-    has_room = np.arange(len(free)) - np.searchsorted(period[free], period[free]) < _MOST_SPLIT
+    has_room = ranks(period[free]) < _MOST_SPLIT
     return np.isin(np.arange(len(period)), free[has_room & (relaxed is not None or has_room.all())])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.robust.stacked.presolve import Reduced, presolve
 from parkgrid.models.robust.stacked.slots import slots_of
-from parkgrid.models.robust.stacked.stack import Entries, Stack, adder
+from parkgrid.models.robust.stacked.stack import Entries, Stack, adder, ranks
 
 
 def split(stack: Stack, is_split: Flags, is_wanted: Flags) -> Stack:
@@ -54,8 +54,7 @@ class _Splitter:
         return Entries.summed([replace(spelt_out, column=slot_of[spelt_out.column]), summed])
 
     def stack(self) -> Stack:
-        loose, period = self._slots.stack, self._period[self._binaries]
-        digit = np.arange(len(period)) - np.searchsorted(period, period)
+        loose, digit = self._slots.stack, ranks(self._period[self._binaries])
         for number in range(2 ** self._digits.max()):
             lower, upper = loose.lower.copy(), loose.upper.copy()
             lower[self._binaries] = upper[self._binaries] = (number >> digit & 1)[:, np.newaxis]

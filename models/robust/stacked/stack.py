@@ -19,6 +19,11 @@ def adder(groups: Integers, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))), shape=(count, len(groups)))
 
 
+def ranks(groups: Integers) -> Integers:
+    """Each item's place within its group, from 0. The groups must be sorted."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
+
+
 def greatest(groups: Integers, values: Integers, count: int, default: int) -> Integers:
     result = np.full(count, default)
     np.maximum.at(result, groups, values)
