@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.robust.highs import Ending, Program
+from parkgrid.models.robust.editing import decision_program
+from parkgrid.models.robust.highs import Ending
 from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.polishing import ranges_of
 from parkgrid.models.robust.problem import TwoStageProblem
@@ -85,11 +86,10 @@ class Completer:
     def _offer(self, decision: Floats, proof_time: float) -> None:
         """Values that are nearly at a limit are put there, and the decision's own rows are made to hold exactly."""
         first = self._problem.decision
-        ranges, program = ranges_of(first.lower, first.upper), Program()
+        ranges, columns = ranges_of(first.lower, first.upper), np.arange(len(first))
         decision = np.where(first.integer, np.round(decision), np.clip(decision, first.lower, first.upper))
         pull = (decision - first.lower < _AT_LIMIT * ranges) * 1.0 - (first.upper - decision < _AT_LIMIT * ranges)
-        columns = program.add_columns(pull / np.maximum(ranges, 1e-9), first.lower, first.upper)
-        program.add_rows(self._problem.decision_rows)
+        program = decision_program(self._problem, pull / np.maximum(ranges, 1e-9))
         for share in (0, _NUDGE, 1):
             reach = np.where(first.integer, 0, ranges * np.maximum(share, _AT_LIMIT * np.abs(pull)))
             lower, upper = np.maximum(first.lower, decision - reach), np.minimum(first.upper, decision + reach)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from parkgrid.models.arrays import Floats, Integers
+from parkgrid.models.robust.highs import Program
 from parkgrid.models.robust.problem import Columns, TwoStageProblem
 
 
@@ -47,6 +48,14 @@ def with_held(problem: TwoStageProblem, columns: Integers, values: Floats) -> Tw
 
     recourse = held(problem.recourse, len(problem.decision) + len(problem.outcome))
     return replace(problem, decision=held(problem.decision, 0), recourse=recourse)
+
+
+def decision_program(problem: TwoStageProblem, cost: Floats, **options: bool | int | str) -> Program:
+    """The decision alone, with its limits and its own rows, at this cost."""
+    program = Program(**options)
+    program.add_columns(cost, problem.decision.lower, problem.decision.upper)
+    program.add_rows(problem.decision_rows)
+    return program
 
 
 def without_decisions(problem: TwoStageProblem, columns: Integers) -> TwoStageProblem:

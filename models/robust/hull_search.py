@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from parkgrid.models.arrays import Floats
 from parkgrid.models.robust.completion import Completer
-from parkgrid.models.robust.editing import with_held
-from parkgrid.models.robust.highs import Deadline, Program
+from parkgrid.models.robust.editing import decision_program, with_held
+from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.hull_tree import HullTree, to_split
 from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import InfeasibleError
@@ -140,10 +140,7 @@ class _HullSearch:
         for thresholds in _THRESHOLDS:
             cost = np.zeros(len(first))
             cost[by_period] = np.array(thresholds)[rank % 2] - relaxed[by_period]
-            program = Program()
-            program.add_columns(cost, first.lower, first.upper)
-            program.add_rows(self._problem.decision_rows)
-            mixed = program.with_integers(self._is_coupled)
+            mixed = decision_program(self._problem, cost).with_integers(self._is_coupled)
             mixed.solve(self._standing.deadline.share(_SKETCH_TIME))
             if mixed.has_solution:
                 nearest = np.round(mixed.values()) + 0.0

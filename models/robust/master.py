@@ -10,7 +10,8 @@ from scipy import sparse
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.branching import Brancher, Incumbent
-from parkgrid.models.robust.highs import Deadline, Ending, Program
+from parkgrid.models.robust.editing import decision_program
+from parkgrid.models.robust.highs import Deadline, Ending
 from parkgrid.models.robust.problem import InfeasibleError, Rows, TwoStageProblem, UnboundedError
 from parkgrid.models.robust.rounding import Rounder
 
@@ -19,7 +20,7 @@ _INTERIOR_POINT_COLUMNS = 30_000
 # Below this, branching takes about a second.
 _QUICK_COLUMNS = 3_000
 # Run states have tight rows, so HiGHS's heuristics and strong branching cost more than they find.
-_PLAIN_SEARCH: dict[str, bool | int] = {
+PLAIN_SEARCH: dict[str, bool | int] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -58,10 +59,9 @@ class Master:
         self._problem, self._worst_case_weight = problem, worst_case_weight
         # The rows are well scaled as they are, and copies of one block leave presolve little to find.
         # Doing without both more than halves the time with many scenarios.
-        self._program = Program(presolve="off", simplex_scale_strategy=0)
         decision = problem.decision
-        self._decisions = self._program.add_columns(decision.cost, decision.lower, decision.upper)
-        self._program.add_rows(problem.decision_rows)
+        self._program = decision_program(problem, decision.cost, presolve="off", simplex_scale_strategy=0)
+        self._decisions = np.arange(len(decision))
         self._program.set_constant(problem.constant)
         limit = np.array([np.inf if worst_case_weight > 0 else 0.0])
         self._worst = self._program.add_columns(np.array([worst_case_weight]), -limit, limit)
@@ -153,7 +153,7 @@ class Master:
     def solve_partly_whole(self, is_whole: Flags, gap: float, deadline: Deadline) -> tuple[Floats | None, float]:
         """A decision in which only these integers are whole, if one is found in time, and a proven lower bound."""
         _require_optimum(self._program.solve())
-        mixed = self._program.with_integers(is_whole, mip_rel_gap=gap, **_PLAIN_SEARCH)
+        mixed = self._program.with_integers(is_whole, mip_rel_gap=gap, **PLAIN_SEARCH)
         if mixed.solve(deadline) is Ending.INFEASIBLE:
             raise InfeasibleError("no whole-number decision leaves every outcome a feasible response")
         bound, first = max(self._program.objective, mixed.proven_bound), self._problem.decision

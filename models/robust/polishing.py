@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from parkgrid.models.arrays import Floats
-from parkgrid.models.robust.highs import Deadline, Ending, Program
+from parkgrid.models.robust.editing import decision_program
+from parkgrid.models.robust.highs import Deadline, Ending
 from parkgrid.models.robust.pricing import Priced, Pricer
 from parkgrid.models.robust.rounding import Rounder, coupled_integers
 
@@ -34,9 +35,8 @@ class Polisher:
         self._rounder, self._ranges = Rounder(pricer.problem), ranges_of(self._columns.lower, self._columns.upper)
         self.is_coupled = coupled_integers(pricer.problem)
         self._is_free = self._columns.integer & ~self.is_coupled
-        self._program = Program()
-        self._places = self._program.add_columns(self._columns.cost, self._columns.lower, self._columns.upper)
-        self._program.add_rows(pricer.problem.decision_rows)
+        self._program = decision_program(pricer.problem, self._columns.cost)
+        self._places = np.arange(len(self._columns))
         # Every feasible decision that was priced, in order.
         self.trail: list[Priced] = []
 
