@@ -9,20 +9,24 @@ import numpy as np
 from parkgrid.models.arrays import Floats
 from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.decomposition import decompose, is_too_large
-from parkgrid.models.robust.hedging import Hedger
+from parkgrid.models.robust.hedging import Hedger, can_hedge
+from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.hull_search import hull_objective, search_hull
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
 from parkgrid.models.robust.recourse import Recourse
-from parkgrid.models.robust.sets import ProductSet
 from parkgrid.models.robust.standing import LOOSEST, SEARCH_SHARE, Incumbent, Standing, is_among
 from parkgrid.models.robust.starts import fall_back
 from parkgrid.models.robust.worst_case import Goal, WorstCase
 
 # After a decomposition, the whole master is tried only with this many times its seconds left.
 _MASTER_SLOWER = 1
+# Before policies, a round gets this share of the time. Between them, rounds get this share of the last one's.
+_FIRST_ROUND_TIME, _TURN, _SHORTEST_TURN_SECONDS = 0.15, 0.3, 0.5
+# Breaking ties can be as hard as closing a gap of zero, so it gets this many times the seconds that the search took.
+_TIE_PATIENCE, _LEAST_TIE_SECONDS = 3, 10
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class _Run:
         self._weight, self._search, self._deadline = objective.worst_case_weight, standing.search, standing.deadline
         self._problem: TwoStageProblem = recourse.problem
         self._added = [objective.outcomes.member_near(standing.bad_outcomes[0])] if self._weight > 0 else []
-        self._only_rounded = False
+        self._only_rounded, self._first_share = False, 0.95 - SEARCH_SHARE * self._weight
+        self._suspects: list[Floats] = []
 
     @cached_property
     def _master(self) -> Master:
@@ -70,8 +75,9 @@ class _Run:
             search_hull(standing, objective)
         elif is_decomposed:
             decompose(standing)
-        has_time = standing.best is None or self._deadline.remaining_seconds > _MASTER_SLOWER * standing.seconds
-        if has_time and not standing.is_closed:
+        hedger = self._hedge() if can_hedge(standing) else None
+        has_time = self._deadline.remaining_seconds > is_decomposed * _MASTER_SLOWER * standing.seconds
+        if (has_time or standing.best is None) and not standing.is_closed:
             self._close_gap(insist=False)
         if not (is_decomposed or standing.is_closed or self._is_rounded(standing.upper_bound)):
             fall_back(standing)
@@ -82,9 +88,9 @@ class _Run:
         if best is None or math.isinf(best.objective):
             raise OperationError("The search ended before any worst case was bounded. Raise plan.time_limit_s.")
         converged = self._standing.closes(best.objective)
-        continuous = ~self._problem.decision.integer
-        if converged and self._weight == 1 and self._objective.preferred is not None and continuous.any():
-            best = self._break_ties(best, self._objective.preferred)
+        has_ties, preferred = self._weight == 1 and not self._problem.decision.integer.all(), self._objective.preferred
+        if converged and has_ties and preferred is not None:
+            best = (hedger and hedger.break_ties(best, preferred)) or self._break_ties(best, preferred)
         proven = self._search.exact and math.isfinite(best.worst_case.bound)
         if proven and self._standing.lower_bound > best.objective + 1e-3 + 1e-5 * abs(best.worst_case.bound):
             raise OperationError(
@@ -103,42 +109,68 @@ class _Run:
             standing.iterations,
         )
 
+    def _hedge(self) -> Hedger | None:
+        """Policies and rounds of C&CG in turn. None if one round is enough, as where each factor has one bad side."""
+        standing = self._standing
+        self._round(self._first_share, self._deadline.share(_FIRST_ROUND_TIME), insist=False)
+        if standing.is_closed:
+            return None
+        hedger = Hedger(standing)
+        for number, seconds in enumerate(hedger.policies()):
+            self._suspects = hedger.suspects
+            if self._suspects and not number:
+                self._add(self._suspects[-1])
+            turn = self._deadline.within(max(_TURN * seconds, _SHORTEST_TURN_SECONDS))
+            self._relax()
+            while not (standing.is_closed or turn.passed) and self._round(self._first_share, turn, insist=False):
+                pass
+            if standing.is_closed:
+                break
+        return hedger
+
+    def _relax(self) -> None:
+        """A bound from the master without its whole numbers, which a short turn might not get as far as."""
+        if not self._standing.is_closed:
+            relaxed = self._master.relax_at(np.zeros(len(self._problem.decision)), self._deadline)
+            self._standing.raise_bound(-math.inf if relaxed is None else relaxed[0])
+            self._standing.note_iteration()
+
     def _close_gap(self, insist: bool) -> None:
         """With `insist`, until there is a decision, whatever the time."""
-        standing = self._standing
-        best = standing.best if math.isfinite(standing.upper_bound) else None
-        master_share = first_share = 0.95 - SEARCH_SHARE * self._weight
+        standing, master_share = self._standing, self._first_share
         while True:
-            known = len(self._added)
-            proposal, bound = self._master.solve(
-                lambda cost, share=master_share: share * self._options.tolerance(cost),  # type: ignore[misc]
-                self._deadline,
-                insist=insist and best is None,
-            )
-            standing.raise_bound(bound)
-            self._only_rounded = self._master.left_gap_open
-            if proposal is None:
+            has_learnt = self._round(master_share, self._deadline, insist)
+            is_stopped = self._deadline.passed or self._is_rounded(standing.upper_bound)
+            if has_learnt is None or standing.is_closed or (is_stopped and (standing.best is not None or not insist)):
                 break
-            if best is not None and not self._standing.closes(best.objective):
-                best = self._speed_up(proposal, best)
-            if best is None or not (self._search.exact and self._standing.closes(best.objective)):
-                best = self._examine(proposal, best)
-            standing.best = best
-            standing.note_iteration()
-            upper_bound = standing.upper_bound
-            if self._standing.closes(upper_bound) or (
-                (self._deadline.passed or self._is_rounded(upper_bound)) and (best is not None or not insist)
-            ):
-                break
-            if len(self._added) == known:
-                # Nothing new was found, so only the master's own slack can still be closed.
-                if master_share < first_share:
+            if not has_learnt:
+                # Only the master's own slack can still be closed.
+                if master_share < self._first_share:
                     break
-                master_share = first_share / 100
+                master_share = self._first_share / 100
 
-    def _examine(self, proposal: Proposal, best: Incumbent | None) -> Incumbent | None:
+    def _round(self, master_share: float, deadline: Deadline, insist: bool) -> bool | None:
+        """Whether the master has got a new worst case. None if it had no decision in time."""
+        standing, known = self._standing, len(self._added)
+        best = standing.best if math.isfinite(standing.upper_bound) else None
+        proposal, bound = self._master.solve(
+            lambda cost: master_share * self._options.tolerance(cost), deadline, insist=insist and best is None
+        )
+        standing.raise_bound(bound)
+        self._only_rounded = self._master.left_gap_open
+        if proposal is None:
+            return None
+        if best is not None and self._suspects and not standing.is_closed:
+            self._cut_near(best, proposal, deadline)
+        if best is None or not (self._search.exact and standing.is_closed):
+            best = self._examine(proposal, best, deadline)
+        standing.best = best
+        standing.note_iteration()
+        return len(self._added) > known
+
+    def _examine(self, proposal: Proposal, best: Incumbent | None, deadline: Deadline) -> Incumbent | None:
         """Find the proposal's worst case, hand it to the master, and return the better decision."""
-        worst = self._find_worst(proposal.decision, proposal.worst_cost, proposal.objective)
+        worst = self._find_worst(proposal.decision, proposal.worst_cost, proposal.objective, deadline)
         if not worst.response.feasible:
             self._add(worst.response.outcome)
             return best
@@ -150,61 +182,38 @@ class _Run:
         # A local search can underrate an early decision, so only its latest verdict stands.
         return latest if best is None or latest.objective <= best.objective or not self._search.exact else best
 
-    def _speed_up(self, proposal: Proposal, best: Incumbent) -> Incumbent:
-        """For pure min-max that the first round did not close: a better decision, and a deeper cut."""
-        if self._hedger is None:
-            return best
-        hedged = self._hedger.hedge(
-            proposal.decision, best.objective - SEARCH_SHARE * self._options.tolerance(best.objective), self._deadline
-        )
-        if hedged is not None:
-            worst = self._find_worst(hedged, best.objective, best.objective)
-            if worst.bound < best.objective:
-                best = Incumbent(hedged, worst, worst.bound)
-        # The master's decisions swing between extremes. What is worst near the best one lasts longer as a cut.
-        between = np.where(
-            self._problem.decision.integer, proposal.decision, (proposal.decision + 3 * best.decision) / 4
-        )
-        cut = self._search.find(
-            between, self._standing.latest_bad_outcomes, Goal(0, -math.inf, self._deadline)
-        ).response.outcome
-        if self._recourse.respond(proposal.decision, cut).cost > proposal.worst_cost + self._options.tolerance(
-            proposal.worst_cost
-        ):
+    def _cut_near(self, best: Incumbent, proposal: Proposal, deadline: Deadline) -> None:
+        """The master's decisions swing between extremes. What is worst near the best one lasts longer as a cut."""
+        is_whole, recourse = self._problem.decision.integer, self._recourse
+        between = np.where(is_whole, proposal.decision, (proposal.decision + 3 * best.decision) / 4)
+        suspect = max(self._suspects, key=lambda outcome: recourse.respond(between, outcome).cost)
+        starts = [suspect, *self._standing.latest_bad_outcomes]
+        cut = self._search.find(between, starts, Goal(0, -math.inf, deadline)).response.outcome
+        surprise = recourse.respond(proposal.decision, cut).cost - proposal.worst_cost
+        if surprise > self._options.tolerance(proposal.worst_cost):
             self._add(cut)
-        return best
-
-    @cached_property
-    def _hedger(self) -> Hedger | None:
-        outcomes = self._objective.outcomes
-        if not (self._weight == 1 and self._search.exact and isinstance(outcomes, ProductSet)):
-            return None
-        # With one factor every vertex would get a copy of the whole problem, which is what C&CG avoids.
-        has_many_factors = sum(len(factor) > 1 for factor in outcomes.factors) > 1
-        return (
-            Hedger(self._problem, outcomes) if has_many_factors and not self._problem.decision.integer.all() else None
-        )
 
     def _break_ties(self, best: Incumbent, preferred: Floats) -> Incumbent:
         """A decision replaces `best` only if its own worst case is bounded as tightly as the gap asks."""
         worst_cost = best.worst_case.response.cost
+        deadline = self._deadline.within(max(_TIE_PATIENCE * self._standing.seconds, _LEAST_TIE_SECONDS))
         self._add(best.worst_case.response.outcome)
         self._master.turn_to_preference(best.decision, worst_cost + 1e-9 * abs(worst_cost), preferred)
         while True:
             try:
-                proposal, _ = self._master.solve(self._options.tolerance, self._deadline, insist=False)
+                proposal, _ = self._master.solve(self._options.tolerance, deadline, insist=False)
             except InfeasibleError:
                 return best
             if proposal is None:
                 return best
-            worst = self._find_worst(proposal.decision, worst_cost, worst_cost)
+            worst = self._find_worst(proposal.decision, worst_cost, worst_cost, deadline)
             allowance = SEARCH_SHARE * self._options.tolerance(worst_cost)
             if self._standing.closes(worst.bound) and worst.response.cost <= worst_cost + allowance:
                 return Incumbent(proposal.decision, worst, worst.bound)
-            if self._deadline.passed or not self._add(worst.response.outcome):
+            if deadline.passed or not self._add(worst.response.outcome):
                 return best
 
-    def _find_worst(self, decision: Floats, expected_cost: float, objective: float) -> WorstCase:
+    def _find_worst(self, decision: Floats, expected_cost: float, objective: float, deadline: Deadline) -> WorstCase:
         # The published worst case should be about as exact as the objective, even where it hardly weighs in it.
         tolerance = SEARCH_SHARE * self._options.tolerance(expected_cost if self._weight else objective)
         refuting_cost, sufficient = math.inf, LOOSEST * self._options.tolerance(objective)
@@ -212,7 +221,7 @@ class _Run:
             open_gap = (self._standing.lower_bound + self._options.tolerance(objective) - objective) / self._weight
             tolerance = min(tolerance, SEARCH_SHARE * self._options.tolerance(objective) / self._weight)
             refuting_cost, sufficient = expected_cost + max(open_gap, tolerance), min(sufficient, open_gap / 2)
-        goal = Goal(tolerance, refuting_cost, self._deadline, sufficient)
+        goal = Goal(tolerance, refuting_cost, deadline, sufficient)
         worst = self._search.find(decision, self._standing.latest_bad_outcomes, goal)
         self._standing.remember(worst.response.outcome)
         return worst

@@ -42,6 +42,10 @@ class Deadline:
         """After this share of the time that is left."""
         return Deadline(share * self.remaining_seconds)
 
+    def within(self, seconds: float) -> "Deadline":
+        """After that many seconds, or with this one if that is sooner."""
+        return Deadline(min(seconds, self.remaining_seconds))
+
     def with_overtime(self) -> "Deadline":
         """For finishing what would otherwise be lost."""
         return Deadline(max(self._end - time.monotonic() + _OVERTIME * self._seconds, 0))
@@ -70,6 +74,11 @@ class Program:
     @property
     def column_count(self) -> int:
         return int(self.highs.getNumCol())
+
+    @property
+    def seconds(self) -> float:
+        """Spent on all its solves."""
+        return float(self.highs.getRunTime())
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> Integers:
         first, count = self.column_count, len(cost)
@@ -140,7 +149,7 @@ class Program:
 
     def _run(self, deadline: Deadline | None) -> Ending | None:
         # HiGHS counts a linear program's limit over all the runs of one object, but a mixed-integer one's for each.
-        spent_seconds = 0.0 if self._has_integers else self.highs.getRunTime()
+        spent_seconds = 0.0 if self._has_integers else self.seconds
         self.set_options(time_limit=spent_seconds + (math.inf if deadline is None else deadline.remaining_seconds))
         self.highs.run()
         return _ENDINGS.get(self.highs.getModelStatus())

@@ -46,7 +46,7 @@ class Standing:
         self.lower_bound, self._raising = -math.inf, threading.Lock()
         self.iterations: list[Iteration] = []
         slope = np.ones(len(recourse.problem.outcome)) if options.likely_slope is None else options.likely_slope
-        self.bad_outcomes = [objective.outcomes.farthest(slope)]
+        self.likely_slope, self.bad_outcomes = slope, [objective.outcomes.farthest(slope)]
 
     @property
     def upper_bound(self) -> float:
