@@ -125,11 +125,14 @@ class Program:
     def suggest(self, values: Floats) -> None:
         _check(self.highs.setSolution(len(values), np.arange(len(values)), values), "a starting point")
 
+    def forget_basis(self) -> None:
+        self.highs.clearSolver()
+
     def solve(self, deadline: Deadline | None = None) -> Ending:
         ending = self._run(deadline)
         if ending is None:
             # A stale basis or presolve can leave the answer open; a scaled cold start settles it.
-            self.highs.clearSolver()
+            self.forget_basis()
             self.set_options(presolve="off", simplex_scale_strategy=2)
             ending = self._run(deadline)
         if ending is None:

@@ -22,6 +22,9 @@ from parkgrid.models.robust.partition import COMMON, Partition
 from parkgrid.models.robust.problem import Rows, TwoStageProblem
 from parkgrid.models.robust.sets import ProductSet
 
+# A decision settles so many columns that presolving a larger program anew is quicker than the last one's basis.
+_WARM_COLUMNS = 10_000
+
 
 @dataclass(frozen=True)
 class PolicyCost:
@@ -56,7 +59,7 @@ def add_budget_prices(program: Program, outcomes: ProductSet) -> dict[int, Integ
 class PolicyBound:
     def __init__(self, problem: TwoStageProblem, outcomes: ProductSet, parts: Partition) -> None:
         self._problem, self._outcomes, self._parts = problem, outcomes, parts
-        self.program = Program(presolve="off", simplex_scale_strategy=0)
+        self.program = Program(simplex_scale_strategy=2)
         self._certain = outcomes.outcome(np.zeros(len(outcomes.factors), dtype=np.int64))
         self._certain[parts.outcome_owner != COMMON] = 0
         self._shift = np.zeros(len(problem.row_lower))
@@ -146,6 +149,8 @@ class PolicyBound:
         self.program.set_row_bounds(self._shared, *self._shared_bounds())
         for copies in self._copies.values():
             self._send_bounds(copies)
+        if self.program.column_count > _WARM_COLUMNS:
+            self.program.forget_basis()
 
     def _send_bounds(self, copies: _Copies) -> None:
         shift = np.zeros(copies.rows.shape[1])
