@@ -80,11 +80,11 @@ class _HullSearch:
 
     def run(self) -> None:
         standing = self._standing
-        with ThreadPoolExecutor(1) as thread:
-            # These come before any bound, so that on however slow a machine nothing dearer is returned.
+        with ThreadPoolExecutor(2) as threads:
+            # These wait for no bound, so that on however slow a machine nothing dearer is returned.
             deadline = standing.deadline.share(_QUICK_TIME)
-            quick = thread.submit(quick_decisions, standing.recourse.problem, standing.options, deadline)
-            bounding = thread.submit(self._bound)
+            quick = threads.submit(quick_decisions, standing.recourse.problem, standing.options, deadline)
+            bounding = threads.submit(self._bound)
             try:
                 self._sketch()
                 self._follow_guides()
