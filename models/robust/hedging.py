@@ -64,6 +64,7 @@ class Hedger:
         self._standing, self._outcomes = standing, standing.objective.outcomes
         self._problem = problem = standing.recourse.problem
         self._diver, self._is_whole = Diver(problem), problem.decision.integer
+        self._owners = partition(problem, self._outcomes).recourse_owner
         # From 0 for the vertex that is likely to be worst, to 1 for its opposite.
         self._parts: list[Floats] = []
         # A policy is chosen for a few vertices, and then checked on all.
@@ -76,36 +77,40 @@ class Hedger:
         # Outcomes that the latest policy had to guard against most, from one extreme to the other.
         self.suspects: list[Floats] = []
         self._latest: _Hedge | None = None
+        self._least_relaxed = math.inf
 
     def policies(self) -> Iterator[float]:
         """Offers the decisions of policies that reach ever further. Yields the seconds that each took."""
-        distances, reach, seconds = self._distances(), 0, 0.0
-        while (distances <= reach).sum() <= _MOST_MOVES and not self._standing.deadline.passed:
+        standing, is_movable, reach, seconds, fewer = self._standing, self._movable(), 0, 0.0, -1
+        while fewer < len((moves := self._moves(is_movable, reach)).column) <= _MOST_MOVES:
             started = time.monotonic()
-            is_hurried = self._standing.deadline.remaining_seconds < 2 * _GROWTH * seconds
-            factor, column = np.nonzero(distances <= reach)
-            self._hedge(Moves(factor, column, self._parts), is_hurried)
-            yield (seconds := time.monotonic() - started)
-            if not np.isfinite(distances[distances > reach]).any():
+            # What a relaxed policy at the lower bound leaves open is due to whole numbers, which moves do not mend.
+            if standing.deadline.passed or self._least_relaxed <= standing.lower_bound:
                 return
-            reach = max(_GROWTH * reach, 1)
+            self._hedge(moves, is_hurried=standing.deadline.remaining_seconds < 2 * _GROWTH * seconds)
+            yield (seconds := time.monotonic() - started)
+            reach, fewer = max(_GROWTH * reach, 1), len(moves.column)
 
-    def _distances(self) -> Floats:
-        """(factors, recourse), in periods. Infinite where there is no move, as for a penalty that is not paid."""
-        problem, best = self._problem, self._standing.best
-        second, parts = problem.recourse, partition(problem, self._outcomes)
+    def _movable(self) -> Flags:
+        """Of the recourse. Penalties that are not paid are left out, as they would only make the program larger."""
+        problem, best, second = self._problem, self._standing.best, self._problem.recourse
         is_used = np.ones(len(second), dtype=bool) if best is None else best.worst_case.response.values > second.lower
         is_usual = np.abs(second.cost) <= np.quantile(np.append(np.abs(second.cost[is_used]), 0), 0.9)
-        is_movable = (is_used | is_usual) & (second.lower < second.upper) & (parts.recourse_owner != COMMON)
+        is_movable: Flags = (is_used | is_usual) & (second.lower < second.upper) & (self._owners != COMMON)
         # What an outcome limits, such as the output used, may have no room to move at a vertex that was left out.
         is_limit = (np.diff(problem.outcome.matrix.indptr) > 0) & (np.diff(second.matrix.indptr) == 1)
         is_movable[second.matrix[is_limit].indices] = False
-        distances = np.full((len(self._parts), len(second)), np.inf)
-        for index in parts.open_factors:
-            periods = problem.outcome.period[self._outcomes.factors[index].columns]
-            is_other = is_movable & (parts.recourse_owner != index)
-            distances[index, is_other] = np.abs(second.period[is_other, np.newaxis] - periods).min(axis=1)
-        return distances
+        return is_movable
+
+    def _moves(self, is_movable: Flags, reach: int) -> Moves:
+        """Up to that many periods before and after each factor's own."""
+        period, columns = self._problem.recourse.period, []
+        for index, factor in enumerate(self._outcomes.factors):
+            own = self._problem.outcome.period[factor.columns]
+            is_near = (period >= own.min() - reach) & (period <= own.max() + reach)
+            columns.append(np.flatnonzero(is_near & is_movable & (self._owners != index) & (len(factor) > 1)))
+        factors = np.repeat(np.arange(len(columns)), [len(own) for own in columns])
+        return Moves(factors, np.concatenate(columns), self._parts)
 
     def _hedge(self, moves: Moves, is_hurried: bool) -> None:
         standing, best = self._standing, self._standing.best
@@ -160,6 +165,7 @@ class Hedger:
         if policy.program.solve_by_interior_point(deadline) is not Ending.OPTIMAL:
             return None
         self._suspect(policy.weights())
+        self._least_relaxed = min(self._least_relaxed, policy.program.objective)
         best = self._standing.best
         return self._diver.dive(policy, held, None if best is None else best.decision, deadline)
 
