@@ -63,7 +63,6 @@ class Fronts:
         stages, starts = np.unique(key[order], return_index=True)
         limits = np.searchsorted(earlier[by_earlier], [*starts, len(key)])
         self._fronts: list[_Front] = []
-        self._factors: list[tuple[Floats, Floats]] = []
         nodes = passed = np.zeros(0, dtype=np.int64)
         for index, (start, stop) in enumerate(pairwise([*starts, len(key)])):
             entries = by_earlier[limits[index] : limits[index + 1]]
@@ -79,6 +78,9 @@ class Fronts:
             block_places = [(block, local[np.searchsorted(nodes, blocks[block])].T) for block in own]
             sign, places = -1.0 if stages[index] % 2 else 1.0, (rows * len(here) + columns).ravel()
             self._fronts.append(_Front(pivots, sign, passed, inherited, entries, places, block_places))
+        # Filled in place at every step, as fresh memory of this size is slow to come by.
+        sizes = [(front.pivots.stop - front.pivots.start, len(front.border)) for front in self._fronts]
+        self._factors = [(np.zeros((count, count)), np.zeros((count, later))) for count, later in sizes]
 
     @property
     def numbers(self) -> int:
@@ -87,8 +89,8 @@ class Fronts:
 
     def factor(self, values: Floats, block: Callable[[int], Floats]) -> None:
         """`values` are (entries, copies), and a block is (copies, nodes, nodes). Only upper triangles are read."""
-        self._factors, passed = [], np.zeros((1, 1))
-        for front in self._fronts:
+        passed = np.zeros((1, 1))
+        for front, (inverse, side) in zip(self._fronts, self._factors, strict=True):
             count, size = front.pivots.stop - front.pivots.start, len(front.inherited)
             places, terms = [front.places], [values.take(front.entries, axis=0)]
             for index, own in front.blocks:
@@ -97,11 +99,10 @@ class Fronts:
             matrix = passed.take(front.inherited, axis=1).take(front.inherited, axis=0)
             sums = np.bincount(np.concatenate(places, axis=None), np.concatenate(terms, axis=None))
             matrix.reshape(-1)[: len(sums)] += sums
-            inverse = _inverse_root(front.sign * matrix[:count, :count])
-            side = inverse @ matrix[:count, count:]
+            _inverse_root(front.sign * matrix[:count, :count], inverse)
+            np.matmul(inverse, matrix[:count, count:], out=side)
             passed = np.zeros((size - count + 1,) * 2)
             (np.subtract if front.sign > 0 else np.add)(matrix[count:, count:], side.T @ side, out=passed[:-1, :-1])
-            self._factors.append((inverse, side))
 
     def solve(self, vector: Floats) -> None:
         """In place."""
@@ -113,13 +114,13 @@ class Fronts:
             vector[front.pivots] = front.sign * np.dot(own, inverse)
 
 
-def _inverse_root(matrix: Floats) -> Floats:
-    """Of the Cholesky factor. SciPy's solves with the factor itself would keep other threads waiting."""
-    diagonal, inverse = np.abs(matrix.diagonal()), np.zeros_like(matrix)
+def _inverse_root(matrix: Floats, inverse: Floats) -> None:
+    """Fills in that of the Cholesky factor. SciPy's solves with the factor itself would keep other threads waiting."""
+    diagonal = np.abs(matrix.diagonal())
     for boost in _BOOSTS:
         np.fill_diagonal(matrix, diagonal * (1 + boost))
         if _invert_by_halves(matrix, inverse):
-            return inverse
+            return
     raise SingularError
 
 
