@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from parkgrid.models.arrays import Flags, Floats
+from parkgrid.models.errors import OperationError
 from parkgrid.models.robust.carrying import CarryingPolicy, Moves
 from parkgrid.models.robust.diving import Diver
 from parkgrid.models.robust.highs import Deadline, Ending
@@ -87,7 +88,11 @@ class Hedger:
             # What a relaxed policy at the lower bound leaves open is due to whole numbers, which moves do not mend.
             if standing.deadline.passed or self._least_relaxed <= standing.lower_bound:
                 return
-            self._hedge(moves, is_hurried=standing.deadline.remaining_seconds < 2 * _GROWTH * seconds)
+            try:
+                self._hedge(moves, is_hurried=standing.deadline.remaining_seconds < 2 * _GROWTH * seconds)
+            except OperationError:
+                # HiGHS gave up on these numbers. C&CG needs no policy, and raises for itself if it cannot go on.
+                return
             yield (seconds := time.monotonic() - started)
             reach, fewer = max(_GROWTH * reach, 1), len(moves.column)
 

@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parkgrid.models.planner import build_model, fit_uncertainty
+from parkgrid.models.errors import OperationError
+from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
 from parkgrid.models.robust.carrying import CarryingPolicy, Moves
+from parkgrid.models.robust.diving import Diver
 from parkgrid.models.robust.hedging import Hedger, can_hedge
 from parkgrid.models.robust.highs import Ending
 from parkgrid.models.robust.objective import Objective, Options
@@ -101,3 +103,17 @@ def test_a_policy_breaks_its_own_ties_towards_the_forecast_and_keeps_its_ceiling
         before, after = (standing.recourse.respond(each.decision, preferred).cost for each in (best, chosen))
         savings.append(before - after)
     assert min(savings) > -1e-5 and max(savings) > 0.01
+
+
+def test_a_policy_that_highs_gives_up_on_does_not_cost_the_plan(monkeypatch):
+    request, _ = two_sided(0, "uncertainty.set=box", steps=4, plants=1)
+    failures = []
+
+    def give_up(*_):
+        failures.append(OperationError("HiGHS ended with 'Unknown'."))
+        raise failures[-1]
+
+    monkeypatch.setattr(Diver, "dive", give_up)
+    plan = make_plan(request, in_full=False)
+    optimum = solve_in_one_piece(build_model(request).problem, every_vertex(request))
+    assert failures and plan.status == "optimal" and plan.objective == pytest.approx(optimum, abs=1e-3)
