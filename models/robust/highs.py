@@ -125,6 +125,10 @@ class Program:
     def suggest(self, values: Floats) -> None:
         _check(self.highs.setSolution(len(values), np.arange(len(values)), values), "a starting point")
 
+    @property
+    def has_basis(self) -> bool:
+        return bool(self.highs.getBasis().valid)
+
     def forget_basis(self) -> None:
         self.highs.clearSolver()
 
@@ -140,9 +144,17 @@ class Program:
             raise OperationError(f"HiGHS ended with '{status}'. Look for extreme prices or limits.")
         return ending
 
+    def solve_anew(self, deadline: Deadline | None = None) -> Ending:
+        """With presolve, for a program that otherwise does without. Postsolve leaves a basis for those that follow."""
+        self.forget_basis()
+        self.set_options(presolve="on")
+        ending = self.solve(deadline)
+        self.set_options(presolve="off")
+        return ending
+
     def solve_by_interior_point(self, deadline: Deadline) -> Ending:
         """Unless there is a basis to start from. Crossover leaves one for the solves that follow."""
-        if not self.highs.getBasis().valid:
+        if not self.has_basis:
             self.set_options(solver="ipx")
             ending = self._run(deadline)
             self.set_options(solver="choose")

@@ -146,7 +146,7 @@ class Master:
     def relax_at(self, prices: Floats, deadline: Deadline) -> tuple[float, Floats] | None:
         """The relaxation's cost and decision, with these prices on top of the decision's own."""
         self._program.set_costs(self._decisions, self._problem.decision.cost + prices)
-        if self._program.solve(deadline) is not Ending.OPTIMAL:
+        if self._relax(deadline) is not Ending.OPTIMAL:
             return None
         return self._program.objective, self._program.values()[self._decisions]
 
@@ -163,7 +163,9 @@ class Master:
         return np.where(is_whole, np.round(decision), decision), bound
 
     def _relax(self, deadline: Deadline) -> Ending:
-        """Coupled integers tie the copies so tightly that a cold simplex crawls on a large master."""
+        if self._problem.is_large and len(self._copies) == 1 and not self._program.has_basis:
+            return self._program.solve_anew(deadline)
+        # Coupled integers tie the copies so tightly that a cold simplex crawls on a large master.
         is_hard = self._rounder.is_coupled.any() and self._program.column_count > _INTERIOR_POINT_COLUMNS
         return self._program.solve_by_interior_point(deadline) if is_hard else self._program.solve(deadline)
 

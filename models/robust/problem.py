@@ -9,6 +9,8 @@ from scipy import sparse
 from parkgrid.models.arrays import Flags, Floats, Integers
 from parkgrid.models.errors import OperationError
 
+_LARGE_COLUMNS = 5_000
+
 
 class InfeasibleError(OperationError):
     """No decision satisfies the constraints in every outcome."""
@@ -73,6 +75,11 @@ class TwoStageProblem:
             raise ValueError("the problem holds a number that is not finite")
         if self.recourse.integer.any():
             raise ValueError("recourse variables must be continuous, or the worst case is not at a vertex")
+
+    @property
+    def is_large(self) -> bool:
+        """So large that presolve pays, and that even the plan for one outcome takes a while."""
+        return len(self.recourse) > _LARGE_COLUMNS
 
     def fixed_cost(self, decision: Floats, outcome: Floats) -> float:
         """The part of Q that the recourse cannot change."""

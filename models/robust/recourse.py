@@ -11,6 +11,9 @@ from parkgrid.models.arrays import Floats, Integers
 from parkgrid.models.robust.highs import Ending, Program
 from parkgrid.models.robust.problem import Rows, TwoStageProblem, UnboundedError
 
+# Once the outcome has changed in this many places, the last basis is of little use.
+_MANY_CHANGES = 48
+
 
 @dataclass(frozen=True)
 class Response:
@@ -34,15 +37,16 @@ class Recourse:
         self._program.add_columns(problem.recourse.cost, problem.recourse.lower, problem.recourse.upper)
         self._program.add_rows(Rows(problem.recourse.matrix, problem.row_lower, problem.row_upper))
         self._outcome_by_column = problem.outcome.matrix.T.tocsr()
-        self._shift = np.zeros(len(problem.row_lower))
+        self._shift, self._outcome = np.zeros(len(problem.row_lower)), np.full(len(problem.outcome), np.nan)
 
     def respond(self, decision: Floats, outcome: Floats) -> Response:
         problem = self.problem
         shift = problem.decision.matrix @ decision + problem.outcome.matrix @ outcome
         rows = np.flatnonzero(shift != self._shift)
         self._program.set_row_bounds(rows, problem.row_lower[rows] - shift[rows], problem.row_upper[rows] - shift[rows])
-        self._shift = shift
-        ending = self._program.solve()
+        is_far = np.count_nonzero(outcome != self._outcome) >= _MANY_CHANGES
+        self._shift, self._outcome = shift, outcome
+        ending = self._program.solve_anew() if is_far and problem.is_large else self._program.solve()
         if ending is Ending.UNBOUNDED:
             raise UnboundedError("the recourse has no least cost")
         if ending is not Ending.OPTIMAL:
