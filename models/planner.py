@@ -30,6 +30,8 @@ _DEMAND_HEADROOM = 2.0
 
 # As a share of the time limit.
 _LOOK_AHEAD_TIME = 0.25
+# A day of a plant that obeys takes about as long as this many days with hindsight.
+_METERED_EFFORT = 3
 
 
 def build_model(request: Request) -> ParkModel:
@@ -73,14 +75,15 @@ def fit_uncertainty(request: Request, model: ParkModel) -> Uncertainty:
 
 
 def make_plan(request: Request, in_full: bool = True) -> Plan:
-    """`in_full` adds the rule, the ceiling and the explanation, which are not in the plan's time."""
+    """`in_full` adds the rule, the ceiling and the explanation: within the time limit, but not in `solve_seconds`."""
     started = time.perf_counter()
     known_start, request = request.conditions.start, _with_end_levels(request)
     model = build_model(request)
     uncertainty = fit_uncertainty(request, model)
     objective = _objective(request, uncertainty)
     model = with_store_margins(model, uncertainty, objective.scenarios)
-    solution = _solve(request, model, objective, uncertainty.expected, time.perf_counter() - started)
+    replayed_days = uncertainty.window_days if in_full else 0
+    solution = _solve(request, model, objective, uncertainty.expected, time.perf_counter() - started, replayed_days)
 
     is_certain = uncertainty.kind == "forecast" and all(
         np.array_equal(outcome, uncertainty.expected) for outcome in objective.scenarios
@@ -199,7 +202,7 @@ def _objective(request: Request, uncertainty: Uncertainty) -> Objective:
 
 
 def _solve(
-    request: Request, model: ParkModel, objective: Objective, expected: Floats, spent_seconds: float
+    request: Request, model: ParkModel, objective: Objective, expected: Floats, spent_seconds: float, replayed_days: int
 ) -> Solution:
     # Lost output and added demand usually hurt most where electricity is dear.
     price = np.maximum(request.horizon.values(request.park.grid.buy_price), 1e-6)
@@ -211,8 +214,9 @@ def _solve(
         only_rounds=request.is_provisional and is_free_blend and only_modes,
         gap=request.method.gap,
         time_limit_seconds=max(request.method.time_limit_s - spent_seconds, 0),
-        expected=None if request.uncertainty.set == "forecast" else expected,
+        expected=None if request.uncertainty.set == "forecast" and objective.worst_case_weight == 1 else expected,
         starts=[model.decision_of(request.earlier_run_states)] if request.earlier_run_states else (),
+        responses_after=len(objective.scenarios) + replayed_days + _METERED_EFFORT * min(replayed_days, REPLAYED_DAYS),
         outer_approximation=request.method.worst_case == "outer-approximation",
         likely_slope=np.outer([1 if exposure.is_demand else -1 for exposure in model.exposures], price).ravel(),
     )
@@ -264,10 +268,13 @@ def _audit_bounds(
 ) -> None:
     """The published bounds must hold for schedules that were checked and priced without the solver."""
     weight = objective.worst_case_weight
-    mean = sum(
-        probability * _dispatch(model, decision, outcome).cost
-        for outcome, probability in zip(objective.scenarios, objective.probabilities, strict=True)
-    )
+    if solution.responses and np.allclose(decision, solution.decision, rtol=0, atol=1e-9):
+        # Only the values are the search's: the audit holds them to the scenario that they are meant for.
+        pairs = zip(solution.responses, objective.scenarios, strict=True)
+        dispatches = (model.dispatch(decision, replace(response, outcome=outcome)) for response, outcome in pairs)
+    else:
+        dispatches = (_dispatch(model, decision, outcome) for outcome in objective.scenarios)
+    mean = sum(share * dispatch.cost for share, dispatch in zip(objective.probabilities, dispatches, strict=True))
     reached = weight * worst_case.cost + (1 - weight) * mean
     slack = 1e-3 + 1e-6 * sum(map(abs, worst_case.costs.values()))
     if not (worst_case.cost <= solution.worst_case.bound + slack and reached <= solution.objective + slack):

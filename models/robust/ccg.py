@@ -1,6 +1,7 @@
 """Column-and-constraint generation (equations 47 and 48), with true bounds at every iteration."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,9 +17,9 @@ from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
-from parkgrid.models.robust.recourse import Recourse
+from parkgrid.models.robust.recourse import Recourse, Response
 from parkgrid.models.robust.standing import LOOSEST, SEARCH_SHARE, Incumbent, Standing, is_among
-from parkgrid.models.robust.starts import fall_back
+from parkgrid.models.robust.starts import fall_back, start_quickly
 from parkgrid.models.robust.worst_case import Goal, WorstCase
 
 # After a decomposition, the whole master is tried only with this many times its seconds left.
@@ -41,6 +42,8 @@ class Solution:
     out_of_time: bool
     only_rounded: bool
     iterations: list[Iteration] = field(default_factory=list)
+    # To the scenarios, if the search has them.
+    responses: Sequence[Response] = ()
 
 
 def solve_robust(recourse: Recourse, objective: Objective, options: Options) -> Solution:
@@ -71,15 +74,18 @@ class _Run:
 
     def solve(self) -> Solution:
         standing, is_decomposed = self._standing, is_too_large(self._standing)
+        has_start = self._problem.is_large and self._search.exact and self._options.expected is not None
         if is_decomposed and (objective := hull_objective(standing)):
             search_hull(standing, objective)
         elif is_decomposed:
             decompose(standing)
+        elif has_start:
+            start_quickly(standing)
         hedger = self._hedge() if can_hedge(standing) else None
         has_time = self._deadline.remaining_seconds > is_decomposed * _MASTER_SLOWER * standing.seconds
         if (has_time or standing.best is None) and not standing.is_closed:
             self._close_gap(insist=False)
-        if not (is_decomposed or standing.is_closed or self._is_rounded(standing.upper_bound)):
+        if not (is_decomposed or has_start or standing.is_closed or self._is_rounded(standing.upper_bound)):
             fall_back(standing)
         if math.isinf(standing.upper_bound):
             # Only the master knows how to leave every outcome a feasible response.
@@ -107,6 +113,7 @@ class _Run:
             self._deadline.passed or (is_decomposed and not converged),
             self._only_rounded,
             standing.iterations,
+            best.responses,
         )
 
     def _hedge(self) -> Hedger | None:

@@ -18,7 +18,7 @@ from parkgrid.models.robust.polishing import Polisher
 from parkgrid.models.robust.pricing import Priced, Pricer
 from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.standing import Standing
-from parkgrid.models.robust.starts import quick_decisions, small_master
+from parkgrid.models.robust.starts import bound_by_mean, quick_decisions, small_master
 
 # With coupled integers and more columns than this, the master's first relaxation alone can take minutes.
 _LARGE_COLUMNS = 30_000
@@ -65,10 +65,12 @@ class _Decomposition:
         standing = self._standing
         share = self._deadline.share(_SKETCH_TIME)
         pending = self._threads.submit(quick_decisions, standing.recourse.problem, standing.options, share)
-        for start in self._sketches() or pending.result()[-1:]:
-            self._polish(start)
+        bound_by_mean(standing)
+        sketches = self._sketches()
         for decision in pending.result():
             standing.offer(decision)
+        for start in sketches or pending.result()[-1:]:
+            self._polish(start)
         if self._is_over or standing.best is None or not self._polisher.trail:
             return
         standing.note_iteration()
@@ -76,15 +78,13 @@ class _Decomposition:
         self._ascend(lagrangian, _CLOSING_WELL)
         # By now the worst case is known better, so a second sketch may differ.
         for start in [] if self._is_over else [*self._sketches(), *pending.result()]:
-            if not self._is_over:
-                self._polish(start)
+            self._polish(start)
         self._ascend(lagrangian, _LEAST_CLOSING)
         if not self._is_over:
             starts = lagrangian.make_whole(self._polisher.is_coupled, _THREADS, self._deadline.share(_INTEGER_TIME))
             standing.raise_bound(lagrangian.bound)
             for start in starts[:_SCENARIO_STARTS]:
-                if not self._is_over:
-                    self._polish(start)
+                self._polish(start)
 
     def _sketches(self) -> list[Floats]:
         """A decision whose coupled integers are whole, if one is found in time."""
@@ -96,7 +96,7 @@ class _Decomposition:
 
     def _polish(self, start: Floats) -> None:
         states = np.round(start[self._polisher.is_coupled]).astype(int).tobytes()
-        if states in self._tried:
+        if states in self._tried or self._is_over:
             return
         self._tried.add(states)
         relaxed = self._polisher.relaxed(start, self._deadline.share(_RELAXED_TIME))

@@ -37,6 +37,11 @@ class Deadline:
 
     def __init__(self, seconds: float = math.inf) -> None:
         self._seconds, self._end = seconds, time.monotonic() + seconds
+        self._kept_seconds = 0.0
+
+    def keep(self, seconds: float) -> None:
+        """For the work that follows. Where that would not fit in the overtime, the deadline comes that much sooner."""
+        self._kept_seconds = max(seconds - _OVERTIME * self._seconds, 0)
 
     def share(self, share: float) -> "Deadline":
         """After this share of the time that is left."""
@@ -48,11 +53,11 @@ class Deadline:
 
     def with_overtime(self) -> "Deadline":
         """For finishing what would otherwise be lost."""
-        return Deadline(max(self._end - time.monotonic() + _OVERTIME * self._seconds, 0))
+        return Deadline(max(self._end - self._kept_seconds - time.monotonic() + _OVERTIME * self._seconds, 0))
 
     @property
     def remaining_seconds(self) -> float:
-        return max(0.0, self._end - time.monotonic())
+        return max(0.0, self._end - self._kept_seconds - time.monotonic())
 
     @property
     def passed(self) -> bool:

@@ -20,6 +20,7 @@ from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.hull_tree import HullTree, to_split
 from parkgrid.models.robust.objective import Objective
 from parkgrid.models.robust.problem import InfeasibleError
+from parkgrid.models.robust.recourse import Recourse, Response
 from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation, has_floors
 from parkgrid.models.robust.stacked.stack import ranks
@@ -83,16 +84,22 @@ class _HullSearch:
         with ThreadPoolExecutor(2) as threads:
             # These wait for no bound, so that on however slow a machine nothing dearer is returned.
             deadline = standing.deadline.share(_QUICK_TIME)
-            quick = threads.submit(quick_decisions, standing.recourse.problem, standing.options, deadline)
+            quick = threads.submit(self._price_quick_decisions, deadline)
             bounding = threads.submit(self._bound)
             try:
                 self._sketch()
                 self._follow_guides()
             finally:
                 self._stopped.set()
-            for decision in quick.result():
-                standing.offer(decision)
+            for decision, responses in quick.result():
+                standing.offer(decision, responses=responses)
         bounding.result()
+
+    def _price_quick_decisions(self, deadline: Deadline) -> list[tuple[Floats, list[Response]]]:
+        """Now rather than after the deadline, which also shows how much time to keep for the last pricing."""
+        standing, recourse = self._standing, Recourse(self._standing.recourse.problem)
+        decisions = quick_decisions(recourse.problem, standing.options, deadline)
+        return [(decision, standing.responses(decision, recourse)) for decision in decisions]
 
     def _bound(self) -> None:
         try:

@@ -152,7 +152,9 @@ class Master:
 
     def solve_partly_whole(self, is_whole: Flags, gap: float, deadline: Deadline) -> tuple[Floats | None, float]:
         """A decision in which only these integers are whole, if one is found in time, and a proven lower bound."""
-        _require_optimum(self._program.solve())
+        if (ending := self._relax(deadline)) is Ending.OUT_OF_TIME:
+            return None, -math.inf
+        _require_optimum(ending)
         mixed = self._program.with_integers(is_whole, mip_rel_gap=gap, **PLAIN_SEARCH)
         if mixed.solve(deadline) is Ending.INFEASIBLE:
             raise InfeasibleError("no whole-number decision leaves every outcome a feasible response")

@@ -53,6 +53,8 @@ class Options:
     expected: Floats | None = None
     # nor than these decisions, with whatever is NaN in them chosen for that outcome.
     starts: Sequence[Floats] = ()
+    # What the caller still has to do within the time limit, counted in responses to an outcome.
+    responses_after: float = 0.0
 
     def tolerance(self, cost: float) -> float:
         return max(max(self.gap, _LEAST_GAP) * abs(cost), ABSOLUTE_GAP)

@@ -13,7 +13,7 @@ from parkgrid.models.robust.highs import Deadline
 from parkgrid.models.robust.iteration import Iteration
 from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.outer_approximation import OuterApproximation
-from parkgrid.models.robust.recourse import Recourse
+from parkgrid.models.robust.recourse import Recourse, Response
 from parkgrid.models.robust.sets import ProductSet
 from parkgrid.models.robust.worst_case import ExactSearch, Goal, LocalSearch, Search, WorstCase
 
@@ -25,6 +25,8 @@ LOOSEST = 10
 _STARTS = 3
 # For narrowing the bound on an offered decision's worst case, as a share of the time that is left.
 _PROOF_TIME = 0.04
+# About what a climb and a first ceiling take.
+_RESPONSES_FOR_WORST_CASE = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Incumbent:
     decision: Floats
     worst_case: WorstCase
     objective: float
+    # To the scenarios, if it was priced on them one by one.
+    responses: Sequence[Response] = ()
 
 
 class Standing:
@@ -85,12 +89,25 @@ class Standing:
         if math.isfinite(self.lower_bound):
             self.iterations.append(Iteration(min(self.lower_bound, self.upper_bound), self.upper_bound, self.seconds))
 
-    def offer(self, decision: Floats, proof_time: float = _PROOF_TIME) -> None:
+    def responses(self, decision: Floats, recourse: Recourse) -> list[Response]:
+        """To the scenarios. Any thread may call this, with a recourse of its own.
+
+        Their pace says how much time to keep for pricing one last decision, and for what the caller does then.
+        """
+        scenarios, expected, started = self.objective.scenarios, self.options.expected, time.thread_time()
+        # Vertices are too quickly answered to go by.
+        timed = scenarios or ([expected] if recourse.problem.is_large and expected is not None else [])
+        responses = [recourse.respond(decision, outcome) for outcome in timed]
+        still_to_come = len(scenarios) + _RESPONSES_FOR_WORST_CASE + self.options.responses_after
+        self.deadline.keep((time.thread_time() - started) * still_to_come / len(timed) if timed else 0)
+        return responses[: len(scenarios)]
+
+    def offer(self, decision: Floats, proof_time: float = _PROOF_TIME, responses: Sequence[Response] = ()) -> None:
         """Prices a decision that no master has priced, and keeps it if it is the best."""
         objective, weight, mean = self.objective, self.objective.worst_case_weight, 0.0
+        responses = responses or self.responses(decision, self.recourse)
         if weight < 1:
-            costs = [self.recourse.respond(decision, outcome).cost for outcome in objective.scenarios]
-            mean = (1 - weight) * float(np.dot(objective.probabilities, costs))
+            mean = (1 - weight) * float(np.dot(objective.probabilities, [response.cost for response in responses]))
 
         def cost_with(worst: WorstCase) -> float:
             return mean + (weight * worst.bound if weight else 0.0) if worst.response.feasible else math.inf
@@ -103,7 +120,7 @@ class Standing:
             goal = Goal(gaps * self.options.tolerance(cost_with(worst)), math.inf, self.deadline.share(proof_time))
             worst = self.search.find(decision, [worst.response.outcome], goal)
             if cost_with(worst) < self.upper_bound:
-                self.best = Incumbent(decision, worst, cost_with(worst))
+                self.best = Incumbent(decision, worst, cost_with(worst), responses)
                 self.remember(worst.response.outcome)
 
 

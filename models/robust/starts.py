@@ -1,5 +1,6 @@
 """Decisions that are quick to find, for a search to set out from or fall back on."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +12,9 @@ from parkgrid.models.robust.master import Master
 from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
 from parkgrid.models.robust.standing import Standing
+
+# As a share of the time that is left.
+_QUICK_TIME = 0.25
 
 
 def fall_back(standing: Standing) -> None:
@@ -27,6 +31,30 @@ def fall_back(standing: Standing) -> None:
         standing.offer(decision)
     if standing.best is not before:
         standing.note_iteration()
+
+
+def start_quickly(standing: Standing) -> None:
+    """For a plant so large that, once a master had been cut short, it would be too late to fall back."""
+    with ThreadPoolExecutor(1) as thread:
+        pending = thread.submit(
+            quick_decisions, standing.recourse.problem, standing.options, standing.deadline.share(_QUICK_TIME)
+        )
+        bound_by_mean(standing)
+    for decision in pending.result():
+        standing.offer(decision)
+    standing.note_iteration()
+
+
+def bound_by_mean(standing: Standing) -> None:
+    """The quickest lower bound, which waits for no deadline. Q is convex, so one mean outcome can stand in for all."""
+    problem, objective, weight = standing.recourse.problem, standing.objective, standing.objective.worst_case_weight
+    mean = weight * objective.outcomes.member_near(standing.bad_outcomes[0])
+    if weight < 1:
+        mean += (1 - weight) * np.array(objective.probabilities) @ np.array(objective.scenarios)
+    master = Master(problem, 0.0)
+    master.add_scenario(mean, 1.0)
+    if relaxed := master.relax_at(np.zeros(len(problem.decision)), Deadline()):
+        standing.raise_bound(relaxed[0])
 
 
 def quick_decisions(problem: TwoStageProblem, options: Options, deadline: Deadline) -> list[Floats]:
