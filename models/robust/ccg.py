@@ -18,12 +18,15 @@ from parkgrid.models.robust.master import Master, Proposal
 from parkgrid.models.robust.objective import Objective, Options
 from parkgrid.models.robust.problem import InfeasibleError, TwoStageProblem
 from parkgrid.models.robust.recourse import Recourse, Response
+from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.standing import LOOSEST, SEARCH_SHARE, Incumbent, Standing, is_among
 from parkgrid.models.robust.starts import fall_back, start_quickly
 from parkgrid.models.robust.worst_case import Goal, WorstCase
 
 # After a decomposition, the whole master is tried only with this many times its seconds left.
 _MASTER_SLOWER = 1
+# A large master is tried for this long, and at most for that share of the time.
+_SECONDS_PER_COLUMN, _TRIAL_TIME = 3e-5, 0.25
 # Before policies, a round gets this share of the time. Between them, rounds get this share of the last one's.
 _FIRST_ROUND_TIME, _TURN, _SHORTEST_TURN_SECONDS = 0.15, 0.3, 0.5
 # Breaking ties can be as hard as closing a gap of zero, so it gets this many times the seconds that the search took.
@@ -73,7 +76,7 @@ class _Run:
         return master
 
     def solve(self) -> Solution:
-        standing, is_decomposed = self._standing, is_too_large(self._standing)
+        standing, is_decomposed = self._standing, is_too_large(self._standing) and not self._relaxes_quickly()
         has_start = self._problem.is_large and self._search.exact and self._options.expected is not None
         if is_decomposed and (objective := hull_objective(standing)):
             search_hull(standing, objective)
@@ -115,6 +118,15 @@ class _Run:
             standing.iterations,
             best.responses,
         )
+
+    def _relaxes_quickly(self) -> bool:
+        """Without coupled integers, the simplex method is either done at once with a large master, or crawls."""
+        problem = self._problem
+        if problem.is_large or coupled_integers(problem).any():
+            return False
+        seconds = _SECONDS_PER_COLUMN * len(self._objective.scenarios) * len(problem.recourse)
+        deadline = self._deadline.share(_TRIAL_TIME).within(seconds)
+        return self._master.relax_at(np.zeros(len(problem.decision)), deadline) is not None
 
     def _hedge(self) -> Hedger | None:
         """Policies and rounds of C&CG in turn. None if one round is enough, as where each factor has one bad side."""

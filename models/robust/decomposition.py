@@ -20,7 +20,7 @@ from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.standing import Standing
 from parkgrid.models.robust.starts import bound_by_mean, quick_decisions, small_master
 
-# With coupled integers and more columns than this, the master's first relaxation alone can take minutes.
+# With more columns than this, and copies that more than modes tie together, the master's relaxation can take minutes.
 _LARGE_COLUMNS = 30_000
 _THREADS = min(cpu_count(), 4)
 _SKETCH_GAP = 1.5e-3
@@ -39,7 +39,8 @@ def is_too_large(standing: Standing) -> bool:
     problem, scenarios = standing.recourse.problem, len(standing.objective.scenarios)
     is_blend = standing.objective.worst_case_weight < 1 and scenarios > 2
     is_large = scenarios * len(problem.recourse) > _LARGE_COLUMNS
-    return is_blend and is_large and standing.search.exact and bool(coupled_integers(problem).any())
+    is_tied = bool((coupled_integers(problem) | ~problem.decision.integer).any())
+    return is_blend and is_large and is_tied and standing.search.exact
 
 
 def decompose(standing: Standing) -> None:

@@ -180,8 +180,8 @@ class Program:
 
     @property
     def proven_bound(self) -> float:
-        """Of a mixed-integer solve: no solution is cheaper than this."""
-        return float(self.highs.getInfo().mip_dual_bound)
+        """Of a mixed-integer solve: no solution is cheaper than this. Without integers, HiGHS would say 0."""
+        return float(self.highs.getInfo().mip_dual_bound) if self._has_integers else -math.inf
 
     @property
     def has_solution(self) -> bool:

@@ -1,4 +1,4 @@
-"""A large blend with coupled integers, on two threads: one raises the lower bound, and one rounds what that shows."""
+"""A large blend on two threads: one raises the lower bound, and one rounds what that shows."""
 
 import math
 import queue
@@ -112,6 +112,9 @@ class _HullSearch:
 
     def _sketch(self) -> None:
         """A first guide and a first bound, from a few merged scenarios."""
+        if not self._is_coupled.any():
+            self._starts = iter([self._problem.decision.lower])
+            return
         objective, free = self._objective.merged(_SKETCH_SCENARIOS), np.full(len(self._is_coupled), np.nan)
         is_split = to_split(self._problem, self._is_coupled, None)
         sketch = Relaxation(self._problem, objective, self._completer.worst_cases, free, is_split)
@@ -142,6 +145,8 @@ class _HullSearch:
 
     def _roundings(self, relaxed: Floats) -> Iterator[Floats]:
         first, coupled = self._problem.decision, np.flatnonzero(self._is_coupled)
+        if not len(coupled):
+            return
         by_period = coupled[np.argsort(first.period[coupled], kind="stable")]
         rank = ranks(first.period[by_period])
         for thresholds in _THRESHOLDS:

@@ -76,7 +76,8 @@ class HullTree:
         if math.isfinite(relaxation.cost) and not standing.closes_at(bound):
             relaxed = relaxation.values()[0]
             self._guide(relaxed)
-            is_outdated = worst_cases is not self._worst_cases() or (node.relaxed is None and not is_split.any())
+            awaits_split = node.relaxed is None and not is_split.any() and self._is_coupled.any()
+            is_outdated = worst_cases is not self._worst_cases() or awaits_split
             children = [node.held] if is_outdated else self._branches(node.held, relaxed)
             for held in children:
                 heapq.heappush(self._waiting, _Node(bound, next(self._numbers), held, relaxed))
