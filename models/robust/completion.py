@@ -14,7 +14,7 @@ from parkgrid.models.robust.polishing import ranges_of
 from parkgrid.models.robust.problem import TwoStageProblem
 from parkgrid.models.robust.rounding import Rounder, coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation
-from parkgrid.models.robust.standing import Standing, is_among
+from parkgrid.models.robust.standing import LOOSEST, Incumbent, Standing, is_among
 
 # Gaps of the relaxation: before rounding, and at the end.
 _ROUGH, _FINE = 1e-3, 1e-4
@@ -34,6 +34,8 @@ class Completer:
         self._standing, self._problem, self._objective, self._is_over = standing, problem, objective, is_over
         self._is_coupled = coupled_integers(problem)
         self._rounder, self._tried, self._least_relaxed = Rounder(problem), set[bytes](), math.inf
+        # The latest best decision that was given no time to narrow its worst case.
+        self._hasty: Incumbent | None = None
         first = standing.objective.outcomes.member_near(standing.bad_outcomes[0])
         # Replaced, and never changed, as another thread reads it.
         self.worst_cases: Sequence[Floats] = [first] if standing.objective.worst_case_weight else []
@@ -53,7 +55,9 @@ class Completer:
         integer, copies = self._problem.decision.integer, list(zip(relaxation.outcomes, recourses, strict=True))
         decision[integer] = held[integer] = self._rounder.round(decision, copies, relaxation.weights)[0]
         if standing.best is None or standing.deadline.remaining_seconds < time.monotonic() - started:
+            before = standing.best
             self._offer(decision, 0.0)
+            self._hasty = self._hasty if standing.best is before else standing.best
         for _ in range(_MOST_WORST_CASES):
             relaxation = None if self._is_over() else self._solved(held, _FINE, standing.upper_bound)
             if relaxation is None:
@@ -61,6 +65,14 @@ class Completer:
             self._offer(relaxation.values()[0], _PROOF_TIME)
             if not self._learn_worst_case(relaxation):
                 return
+
+    def narrow_worst_case(self) -> None:
+        """A hasty ceiling on the worst case can do for the gap, where that weighs little. But it is published too."""
+        standing, best = self._standing, self._standing.best
+        if best is not None and best is self._hasty and not standing.deadline.passed:
+            slack = best.worst_case.bound - best.worst_case.response.cost
+            if slack > LOOSEST * standing.options.tolerance(best.objective):
+                standing.offer(best.decision, _PROOF_TIME, best.responses)
 
     def _solved(self, held: Floats, gap: float, to_beat: float) -> Relaxation | None:
         relaxation = Relaxation(self._problem, self._objective, self.worst_cases, held)

@@ -94,6 +94,7 @@ class _HullSearch:
             for decision, responses in quick.result():
                 standing.offer(decision, responses=responses)
         bounding.result()
+        self._completer.narrow_worst_case()
 
     def _price_quick_decisions(self, deadline: Deadline) -> list[tuple[Floats, list[Response]]]:
         """Now rather than after the deadline, which also shows how much time to keep for the last pricing."""

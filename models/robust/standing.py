@@ -25,6 +25,8 @@ LOOSEST = 10
 _STARTS = 3
 # For narrowing the bound on an offered decision's worst case, as a share of the time that is left.
 _PROOF_TIME = 0.04
+# Branching on a large set gains little after its root, so it gets no more than this share of the time so far.
+_PATIENCE, _LEAST_PATIENCE_SECONDS = 0.5, 3.0
 # About what a climb and a first ceiling take.
 _RESPONSES_FOR_WORST_CASE = 10
 
@@ -117,7 +119,8 @@ class Standing:
         worst = climber.find(decision, self.latest_bad_outcomes, Goal(0, math.inf, self.deadline))
         if cost_with(worst) < self.upper_bound:
             gaps = min(LOOSEST, SEARCH_SHARE / weight) if weight else LOOSEST
-            goal = Goal(gaps * self.options.tolerance(cost_with(worst)), math.inf, self.deadline.share(proof_time))
+            deadline = self.deadline.share(proof_time).within(max(_PATIENCE * self.seconds, _LEAST_PATIENCE_SECONDS))
+            goal = Goal(gaps * self.options.tolerance(cost_with(worst)), math.inf, deadline)
             worst = self.search.find(decision, [worst.response.outcome], goal)
             if cost_with(worst) < self.upper_bound:
                 self.best = Incumbent(decision, worst, cost_with(worst), responses)
