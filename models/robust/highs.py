@@ -134,6 +134,15 @@ class Program:
     def has_basis(self) -> bool:
         return bool(self.highs.getBasis().valid)
 
+    def rest(self) -> None:
+        """Keeps the model and its basis, but not the solution or the working memory, which is four times as large."""
+        rested = highspy.Highs()  # type: ignore[no-untyped-call]
+        _check(rested.passOptions(self.highs.getOptions()), "its own options")
+        _check(rested.passModel(self.highs.getLp()), "a copy of the model")
+        if self.has_basis:
+            _check(rested.setBasis(self.highs.getBasis()), "its own basis")
+        self.highs = rested
+
     def forget_basis(self) -> None:
         self.highs.clearSolver()
 

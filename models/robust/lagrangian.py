@@ -8,6 +8,7 @@ Members of the set stand in for the worst case, which is at least their mean.
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class LagrangianBound:
     def ascend(self, upper_bound: float, deadline: Deadline) -> bool:
         """One step, with the integers relaxed. False if it could not be taken."""
         self._prices = prices = self._prices - self._weights @ self._prices
-        answers = self._threads.map(lambda master, own: master.relax_at(own, deadline), self._masters, prices)
+        answers = self._threads.map(partial(_relax, deadline=deadline), self._masters, prices)
         found = [answer for answer in list(answers) if answer is not None]
         if len(found) < len(self._masters):
             return False
@@ -70,10 +71,19 @@ class LagrangianBound:
         def solve(place: int) -> tuple[Floats | None, float]:
             index = order[place]
             share = thread_count * self._weights[index] / self._weights[order[place:]].sum()
-            if self._masters[index].relax_at(self._best_prices[index], deadline.with_overtime()) is None:
+            master = self._masters[index]
+            if master.relax_at(self._best_prices[index], deadline.with_overtime()) is None:
                 return None, -math.inf
-            return self._masters[index].solve_partly_whole(is_whole, _WHOLE_GAP, deadline.share(min(share, 0.5)))
+            found = master.solve_partly_whole(is_whole, _WHOLE_GAP, deadline.share(min(share, 0.5)))
+            master.rest()
+            return found
 
         decisions, bounds = zip(*self._threads.map(solve, range(len(order))), strict=True)
         self.bound = max(self.bound, float(self._weights[order] @ bounds))
         return [decision for decision in decisions if decision is not None]
+
+
+def _relax(master: Master, prices: Floats, deadline: Deadline) -> tuple[float, Floats] | None:
+    found = master.relax_at(prices, deadline)
+    master.rest()
+    return found

@@ -150,6 +150,11 @@ class Master:
             return None
         return self._program.objective, self._program.values()[self._decisions]
 
+    def rest(self) -> None:
+        """For one of many that wait their turn."""
+        if self._problem.is_large:
+            self._program.rest()
+
     def solve_partly_whole(self, is_whole: Flags, gap: float, deadline: Deadline) -> tuple[Floats | None, float]:
         """A decision in which only these integers are whole, if one is found in time, and a proven lower bound."""
         if (ending := self._relax(deadline)) is Ending.OUT_OF_TIME:

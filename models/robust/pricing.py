@@ -42,7 +42,9 @@ class Pricer:
             if index == len(self._outcomes) - 1:
                 self._outcomes[index] = climb(recourse, self._set, decision, response).outcome
                 response = recourse.respond(decision, self._outcomes[index])
-            return response, recourse.decision_slope() if response.feasible else np.zeros(len(decision))
+            slope = recourse.decision_slope() if response.feasible else np.zeros(len(decision))
+            recourse.rest()
+            return response, slope
 
         responses, slopes = zip(*self._threads.map(respond, range(len(self._outcomes))), strict=True)
         is_feasible = all(response.feasible for response in responses)

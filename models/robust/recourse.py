@@ -59,6 +59,11 @@ class Recourse:
         """A subgradient of Q in the decision, at the latest response."""
         return self.problem.decision.cost - self._program.row_duals() @ self.problem.decision.matrix
 
+    def rest(self) -> None:
+        """For one of many that wait their turn."""
+        if self.problem.is_large:
+            self._program.rest()
+
     @contextmanager
     def holding(self, columns: Integers, values: Floats) -> Iterator[None]:
         """Responses inside the block keep these recourse variables at the given values."""
