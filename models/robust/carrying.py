@@ -21,6 +21,7 @@ from parkgrid.models.robust.editing import decision_program
 from parkgrid.models.robust.partition import COMMON, partition
 from parkgrid.models.robust.problem import Rows, TwoStageProblem
 from parkgrid.models.robust.sets import ProductSet
+from parkgrid.models.robust.stacked.stack import ranks
 
 _NOISE = 1e-7
 
@@ -189,4 +190,4 @@ def _starts(counts: Integers) -> Integers:
 def _spread(counts: Integers) -> tuple[Integers, Integers]:
     """Each item that many times: the item, and the number of the repeat."""
     items = np.repeat(np.arange(len(counts)), counts)
-    return items, np.arange(len(items)) - _starts(counts)[items]
+    return items, ranks(items)
