@@ -125,6 +125,7 @@ def make_plan(request: Request, in_full: bool = True) -> Plan:
             "time_limit: the search was cut short" if solution.out_of_time else "stalled: the bounds stopped closing"
         )
         cause = f"{reason} at a gap of {plan.gap:.3%}"
+        warnings += solution.setbacks
     plan = replace(plan, warnings=warnings, cause=cause, solve_seconds=time.perf_counter() - started)
     if not in_full:
         return plan

@@ -47,6 +47,8 @@ class Solution:
     iterations: list[Iteration] = field(default_factory=list)
     # To the scenarios, if the search has them.
     responses: Sequence[Response] = ()
+    # What went wrong without ending the search, in sentences.
+    setbacks: Sequence[str] = ()
 
 
 def solve_robust(recourse: Recourse, objective: Objective, options: Options) -> Solution:
@@ -117,6 +119,7 @@ class _Run:
             self._only_rounded,
             standing.iterations,
             best.responses,
+            standing.setbacks,
         )
 
     def _relaxes_quickly(self) -> bool:

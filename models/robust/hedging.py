@@ -90,8 +90,9 @@ class Hedger:
                 return
             try:
                 self._hedge(moves, is_hurried=standing.deadline.remaining_seconds < 2 * _GROWTH * seconds)
-            except OperationError:
+            except OperationError as error:
                 # HiGHS gave up on these numbers. C&CG needs no policy, and raises for itself if it cannot go on.
+                standing.setbacks.append(f"The search went on without a policy, so its gap may be wider. {error}")
                 return
             yield (seconds := time.monotonic() - started)
             reach, fewer = max(_GROWTH * reach, 1), len(moves.column)

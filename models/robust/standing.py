@@ -51,6 +51,7 @@ class Standing:
         self.best: Incumbent | None = None
         self.lower_bound, self._raising = -math.inf, threading.Lock()
         self.iterations: list[Iteration] = []
+        self.setbacks: list[str] = []
         slope = np.ones(len(recourse.problem.outcome)) if options.likely_slope is None else options.likely_slope
         self.likely_slope, self.bad_outcomes = slope, [objective.outcomes.farthest(slope)]
 

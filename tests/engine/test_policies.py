@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from parkgrid.models.errors import OperationError
 from parkgrid.models.planner import build_model, fit_uncertainty, make_plan
+from parkgrid.models.robust import ccg
 from parkgrid.models.robust.carrying import CarryingPolicy, Moves
 from parkgrid.models.robust.diving import Diver
 from parkgrid.models.robust.hedging import Hedger, can_hedge
@@ -117,3 +118,8 @@ def test_a_policy_that_highs_gives_up_on_does_not_cost_the_plan(monkeypatch):
     plan = make_plan(request, in_full=False)
     optimum = solve_in_one_piece(build_model(request).problem, every_vertex(request))
     assert failures and plan.status == "optimal" and plan.objective == pytest.approx(optimum, abs=1e-3)
+    assert not any("policy" in warning for warning in plan.warnings)
+
+    monkeypatch.setattr(ccg._Run, "_round", lambda *_, **__: None)
+    stalled = make_plan(request, in_full=False)
+    assert stalled.status == "feasible" and any(str(failures[-1]) in warning for warning in stalled.warnings)
