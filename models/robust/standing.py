@@ -115,15 +115,20 @@ class Standing:
         def cost_with(worst: WorstCase) -> float:
             return mean + (weight * worst.bound if weight else 0.0) if worst.response.feasible else math.inf
 
+        def is_better(worst: WorstCase) -> bool:
+            if self.best is not None and decision is self.best.decision:
+                return worst.bound < self.best.worst_case.bound
+            return cost_with(worst) < self.upper_bound
+
         # A climb is quick, and already rules most decisions out.
         climber = LocalSearch(self.recourse, objective.outcomes)
         worst = climber.find(decision, self.latest_bad_outcomes, Goal(0, math.inf, self.deadline))
-        if cost_with(worst) < self.upper_bound:
+        if is_better(worst):
             gaps = min(LOOSEST, SEARCH_SHARE / weight) if weight else LOOSEST
             deadline = self.deadline.share(proof_time).within(max(_PATIENCE * self.seconds, _LEAST_PATIENCE_SECONDS))
             goal = Goal(gaps * self.options.tolerance(cost_with(worst)), math.inf, deadline)
             worst = self.search.find(decision, [worst.response.outcome], goal)
-            if cost_with(worst) < self.upper_bound:
+            if is_better(worst):
                 self.best = Incumbent(decision, worst, cost_with(worst), responses)
                 self.remember(worst.response.outcome)
 
