@@ -57,7 +57,8 @@ class Completer:
         if standing.best is None or standing.deadline.remaining_seconds < time.monotonic() - started:
             before = standing.best
             self._offer(decision, 0.0)
-            self._hasty = self._hasty if standing.best is before else standing.best
+            if standing.best is not before:
+                self._hasty = standing.best
         for _ in range(_MOST_WORST_CASES):
             relaxation = None if self._is_over() else self._solved(held, _FINE, standing.upper_bound)
             if relaxation is None:

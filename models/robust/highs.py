@@ -164,7 +164,8 @@ class Program:
         self.set_options(presolve="on")
         ending = self.solve(deadline)
         self.set_options(presolve="off")
-        return ending
+        # Presolve can misjudge a row that only just holds.
+        return self.solve(deadline) if ending is Ending.INFEASIBLE else ending
 
     def solve_by_interior_point(self, deadline: Deadline) -> Ending:
         """Unless there is a basis to start from. Crossover leaves one for the solves that follow."""

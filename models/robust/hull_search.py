@@ -25,7 +25,7 @@ from parkgrid.models.robust.rounding import coupled_integers
 from parkgrid.models.robust.stacked.relaxation import Relaxation, has_floors
 from parkgrid.models.robust.stacked.stack import ranks
 from parkgrid.models.robust.standing import Standing
-from parkgrid.models.robust.starts import quick_decisions, small_master
+from parkgrid.models.robust.starts import bound_by_mean, quick_decisions, small_master
 
 # Beyond these, it would take more than a gigabyte.
 _MOST_COLUMNS, _MOST_DENSE_NUMBERS = 90_000, 8_000_000
@@ -87,6 +87,7 @@ class _HullSearch:
             quick = threads.submit(self._price_quick_decisions, deadline)
             bounding = threads.submit(self._bound)
             try:
+                bound_by_mean(standing)
                 self._sketch()
                 self._follow_guides()
             finally:
@@ -112,7 +113,7 @@ class _HullSearch:
             self._has_bounded.set()
 
     def _sketch(self) -> None:
-        """A first guide and a first bound, from a few merged scenarios."""
+        """A first guide and a better bound, from a few merged scenarios. Without coupled integers, any start does."""
         if not self._is_coupled.any():
             self._starts = iter([self._problem.decision.lower])
             return

@@ -81,6 +81,13 @@ def test_a_large_blend_without_switched_units_goes_to_the_hull_search_if_the_sim
     assert len(found) == searches
 
 
+@pytest.mark.parametrize("method", ["hull", "decomposition"])
+def test_with_no_time_there_is_still_a_lower_bound(monkeypatch, method):
+    request = random_request(2, *UNSWITCHED, "plan.time_limit_s=1e-9", plants=1)
+    leave_out_the_master(monkeypatch, method)
+    assert 0 < make_plan(request, in_full=False).lower_bound <= optimum_of(request) + 1e-6
+
+
 def test_a_master_with_nothing_to_keep_whole_proves_its_relaxation_also_below_zero():
     master, is_whole = master_of(random_request(2, "grid.buy_price=-1", "grid.sell_price=-2", plants=1))
     relaxed, _ = master.relax_at(np.zeros(len(is_whole)), Deadline())
