@@ -129,7 +129,11 @@ class _Run:
             return False
         seconds = _SECONDS_PER_COLUMN * len(self._objective.scenarios) * len(problem.recourse)
         deadline = self._deadline.share(_TRIAL_TIME).within(seconds)
-        return self._master.relax_at(np.zeros(len(problem.decision)), deadline) is not None
+        if self._master.relax_at(np.zeros(len(problem.decision)), deadline) is None:
+            # Its memory is worth more than its basis.
+            del self._master
+            return False
+        return True
 
     def _hedge(self) -> Hedger | None:
         """Policies and rounds of C&CG in turn. None if one round is enough, as where each factor has one bad side."""

@@ -81,13 +81,13 @@ class _HullSearch:
 
     def run(self) -> None:
         standing = self._standing
+        bound_by_mean(standing)
         with ThreadPoolExecutor(2) as threads:
             # These wait for no bound, so that on however slow a machine nothing dearer is returned.
             deadline = standing.deadline.share(_QUICK_TIME)
             quick = threads.submit(self._price_quick_decisions, deadline)
             bounding = threads.submit(self._bound)
             try:
-                bound_by_mean(standing)
                 self._sketch()
                 self._follow_guides()
             finally:
@@ -101,7 +101,7 @@ class _HullSearch:
         """Now rather than after the deadline, which also shows how much time to keep for the last pricing."""
         standing, recourse = self._standing, Recourse(self._standing.recourse.problem)
         decisions = quick_decisions(recourse.problem, standing.options, deadline)
-        return [(decision, standing.responses(decision, recourse)) for decision in decisions]
+        return [(own, standing.responses(own, recourse, standing.objective.scenarios)) for own in decisions]
 
     def _bound(self) -> None:
         try:

@@ -92,24 +92,23 @@ class Standing:
         if math.isfinite(self.lower_bound):
             self.iterations.append(Iteration(min(self.lower_bound, self.upper_bound), self.upper_bound, self.seconds))
 
-    def responses(self, decision: Floats, recourse: Recourse) -> list[Response]:
-        """To the scenarios. Any thread may call this, with a recourse of its own.
+    def responses(self, decision: Floats, recourse: Recourse, outcomes: Sequence[Floats]) -> list[Response]:
+        """Any thread may call this, with a recourse of its own.
 
         Their pace says how much time to keep for pricing one last decision, and for what the caller does then.
         """
-        scenarios, expected, started = self.objective.scenarios, self.options.expected, time.thread_time()
-        # Vertices are too quickly answered to go by.
-        timed = scenarios or ([expected] if recourse.problem.is_large and expected is not None else [])
-        responses = [recourse.respond(decision, outcome) for outcome in timed]
-        still_to_come = len(scenarios) + _RESPONSES_FOR_WORST_CASE + self.options.responses_after
-        self.deadline.keep((time.thread_time() - started) * still_to_come / len(timed) if timed else 0)
-        return responses[: len(scenarios)]
+        started = time.thread_time()
+        responses = [recourse.respond(decision, outcome) for outcome in outcomes]
+        if responses:
+            still_to_come = len(self.objective.scenarios) + _RESPONSES_FOR_WORST_CASE + self.options.responses_after
+            self.deadline.keep((time.thread_time() - started) * still_to_come / len(responses))
+        return responses
 
     def offer(self, decision: Floats, proof_time: float = _PROOF_TIME, responses: Sequence[Response] = ()) -> None:
         """Prices a decision that no master has priced, and keeps it if it is the best."""
         objective, weight, mean = self.objective, self.objective.worst_case_weight, 0.0
-        responses = responses or self.responses(decision, self.recourse)
         if weight < 1:
+            responses = responses or self.responses(decision, self.recourse, objective.scenarios)
             mean = (1 - weight) * float(np.dot(objective.probabilities, [response.cost for response in responses]))
 
         def cost_with(worst: WorstCase) -> float:

@@ -15,6 +15,7 @@ from parkgrid.models.robust.standing import Standing
 
 # As a share of the time that is left.
 _QUICK_TIME = 0.25
+_TIMED_SCENARIOS = 3
 
 
 def fall_back(standing: Standing) -> None:
@@ -55,6 +56,9 @@ def bound_by_mean(standing: Standing) -> None:
     master.add_scenario(mean, 1.0)
     if relaxed := master.relax_at(np.zeros(len(problem.decision)), Deadline()):
         standing.raise_bound(relaxed[0])
+        if problem.is_large:
+            # For their pace, which must be known before anything else takes a share of the time.
+            standing.responses(relaxed[1], standing.recourse, objective.scenarios[:_TIMED_SCENARIOS] or [mean])
 
 
 def quick_decisions(problem: TwoStageProblem, options: Options, deadline: Deadline) -> list[Floats]:
