@@ -129,7 +129,7 @@ class _Run:
             return False
         seconds = _SECONDS_PER_COLUMN * len(self._objective.scenarios) * len(problem.recourse)
         deadline = self._deadline.share(_TRIAL_TIME).within(seconds)
-        if self._master.relax_at(np.zeros(len(problem.decision)), deadline) is None:
+        if self._master.relax_at(0.0, deadline) is None:
             # Its memory is worth more than its basis.
             del self._master
             return False
@@ -157,7 +157,7 @@ class _Run:
     def _relax(self) -> None:
         """A bound from the master without its whole numbers, which a short turn might not get as far as."""
         if not self._standing.is_closed:
-            relaxed = self._master.relax_at(np.zeros(len(self._problem.decision)), self._deadline)
+            relaxed = self._master.relax_at(0.0, self._deadline)
             self._standing.raise_bound(-math.inf if relaxed is None else relaxed[0])
             self._standing.note_iteration()
 

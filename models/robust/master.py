@@ -143,7 +143,7 @@ class Master:
             bound = max(bound, self._hand_over(brancher, best, allowed, deadline))
         return (None if best.values is None else self._proposal(best.values, best.objective)), bound
 
-    def relax_at(self, prices: Floats, deadline: Deadline) -> tuple[float, Floats] | None:
+    def relax_at(self, prices: Floats | float, deadline: Deadline) -> tuple[float, Floats] | None:
         """The relaxation's cost and decision, with these prices on top of the decision's own."""
         self._program.set_costs(self._decisions, self._problem.decision.cost + prices)
         if self._relax(deadline) is not Ending.OPTIMAL:

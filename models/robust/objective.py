@@ -28,6 +28,10 @@ class Objective:
     # Pure min-max has many optima. Among them, prefer the least cost under this outcome.
     preferred: Floats | None = None
 
+    @property
+    def mean_scenario(self) -> Floats:
+        return np.array(self.probabilities) @ np.array(self.scenarios)
+
     def merged(self, count: int) -> "Objective":
         """Like scenarios give way to their mean, until that many are left. Q is convex, so this is never dearer."""
         if count >= len(self.scenarios):

@@ -51,10 +51,10 @@ def bound_by_mean(standing: Standing) -> None:
     problem, objective, weight = standing.recourse.problem, standing.objective, standing.objective.worst_case_weight
     mean = weight * objective.outcomes.member_near(standing.bad_outcomes[0])
     if weight < 1:
-        mean += (1 - weight) * np.array(objective.probabilities) @ np.array(objective.scenarios)
+        mean += (1 - weight) * objective.mean_scenario
     master = Master(problem, 0.0)
     master.add_scenario(mean, 1.0)
-    if relaxed := master.relax_at(np.zeros(len(problem.decision)), Deadline()):
+    if relaxed := master.relax_at(0.0, Deadline()):
         standing.raise_bound(relaxed[0])
         if problem.is_large:
             # For their pace, which must be known before anything else takes a share of the time.
@@ -91,7 +91,7 @@ def small_master(problem: TwoStageProblem, objective: Objective, bad_outcome: Fl
     """Of the scenarios' mean and one member of the set. Q is convex, so its bound holds for the whole objective."""
     weight, master = objective.worst_case_weight, Master(problem, 0.0)
     if weight < 1:
-        master.add_scenario(np.array(objective.probabilities) @ np.array(objective.scenarios), 1 - weight)
+        master.add_scenario(objective.mean_scenario, 1 - weight)
     if weight > 0:
         master.add_scenario(objective.outcomes.member_near(bad_outcome), weight)
     return master
